@@ -1,0 +1,1 @@
+//! Who serves which zone: claims, root paths, verdicts and alarms.

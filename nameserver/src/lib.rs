@@ -1,0 +1,1 @@
+//! Zones, authoritative answers and zone transfers.

@@ -1,0 +1,1 @@
+//! An iterative, validating, caching resolver that cross-checks delegations.

@@ -1,0 +1,2 @@
+//! The `dsecdns` command.
+fn main() {}

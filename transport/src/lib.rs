@@ -1,0 +1,1 @@
+//! DNS on the wire: names, records, zone files, listeners and clients.

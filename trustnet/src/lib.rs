@@ -1,0 +1,1 @@
+//! Reliable broadcast among nodes that pin a few peers' keys.
