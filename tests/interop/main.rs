@@ -1,0 +1,4 @@
+//! Tests against other DNS software and Docker. They need root, and fail if a tool is missing.
+
+#[path = "../support/mod.rs"]
+mod support;
