@@ -1,1 +1,3 @@
 //! Reliable broadcast among nodes that pin a few peers' keys.
+
+pub mod reputation;

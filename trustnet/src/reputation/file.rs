@@ -1,0 +1,193 @@
+//! The graph as JSON and as DOT.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use serde::{Deserialize, Serialize};
+
+use super::graph::{Id, ME};
+use super::{Evaluator, Identity, MAX_K, Status, printable};
+
+/// The certified links between `name#key` vertices, as one node sees them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GraphFile {
+    /// The node whose view this is. Its links are its pins.
+    #[serde(rename = "self")]
+    pub me: String,
+    /// The number of liars to tolerate.
+    pub k: usize,
+    /// Each link once, in either direction.
+    pub links: Vec<(String, String)>,
+}
+
+/// What is wrong with a [`GraphFile`].
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum GraphError {
+    /// A vertex lacks its name or its key.
+    #[error("vertex {0:?} is not of the form name#key")]
+    BadVertex(String),
+    /// `k` is above [`MAX_K`].
+    #[error("k is {0}, but may be at most {MAX_K}")]
+    KTooLarge(usize),
+}
+
+/// An identity read from `name#key`, where the key is any text.
+///
+/// Names are the same if they differ only in ASCII case or a final dot.
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub struct TextId {
+    /// As it was written.
+    text: Arc<str>,
+    name: Arc<str>,
+}
+
+impl TextId {
+    /// The text that this was read from.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// A name in the form that [`Identity::name`] gives: lower case, with a final dot.
+    pub fn canonical_name(name: &str) -> Arc<str> {
+        let mut name = name.to_ascii_lowercase();
+        if !name.ends_with('.') {
+            name.push('.');
+        }
+        name.into()
+    }
+
+    fn parts(&self) -> (&str, &str) {
+        let key = self.text.split_once('#').map_or("", |(_, key)| key);
+        (&self.name, key)
+    }
+}
+
+impl FromStr for TextId {
+    type Err = GraphError;
+
+    fn from_str(text: &str) -> Result<Self, GraphError> {
+        let parts = text.split_once('#');
+        let Some((name, _)) = parts.filter(|(name, key)| !name.is_empty() && !key.is_empty())
+        else {
+            return Err(GraphError::BadVertex(text.to_owned()));
+        };
+        Ok(Self {
+            text: text.into(),
+            name: Self::canonical_name(name),
+        })
+    }
+}
+
+impl PartialEq for TextId {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text || self.parts() == other.parts()
+    }
+}
+
+impl Eq for TextId {}
+
+impl std::hash::Hash for TextId {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.parts().hash(state);
+    }
+}
+
+impl Ord for TextId {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.parts().cmp(&other.parts())
+    }
+}
+
+impl PartialOrd for TextId {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Display for TextId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.text)
+    }
+}
+
+impl Identity for TextId {
+    type Name = Arc<str>;
+
+    fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+}
+
+impl GraphFile {
+    /// Loads the graph and settles it.
+    pub fn evaluate(&self) -> Result<Evaluator<TextId>, GraphError> {
+        if self.k > MAX_K {
+            return Err(GraphError::KTooLarge(self.k));
+        }
+        let me: TextId = self.me.parse()?;
+        let mut graph = Evaluator::new(me.clone(), self.k);
+        for (a, b) in &self.links {
+            let (a, b): (TextId, TextId) = (a.parse()?, b.parse()?);
+            if a == me {
+                graph.set_pin(&b, true);
+            } else if b == me {
+                graph.set_pin(&a, true);
+            } else {
+                graph.add_link(&a, &b);
+            }
+        }
+        graph.settle();
+        Ok(graph)
+    }
+}
+
+impl<V: Identity> Evaluator<V> {
+    /// The graph in the form that [`GraphFile::evaluate`] reads.
+    pub fn graph_file(&self) -> GraphFile {
+        let text = |(a, b)| (self.graph.text(a), self.graph.text(b));
+        GraphFile {
+            me: self.graph.text(ME),
+            k: self.k,
+            links: self.edges().map(text).collect(),
+        }
+    }
+
+    /// The graph for Graphviz, coloured by status.
+    pub fn to_dot(&self) -> String {
+        let mut dot = String::from("graph trust {\n  node [shape=box, style=filled];\n");
+        for (id, node) in self.graph.iter() {
+            let (status, colour) = match self.status_of(id) {
+                _ if id == ME => ("self", "lightblue"),
+                Some(Status::Verified) => ("verified", "palegreen"),
+                Some(Status::Likely) => ("likely", "lightyellow"),
+                Some(Status::Contested) => ("contested", "orange"),
+                Some(Status::Rejected) => ("rejected", "lightcoral"),
+                None => ("unreachable", "lightgrey"),
+            };
+            let label = dot_text(&node.to_string()).replacen('#', "\\n", 1);
+            dot += &format!("  n{id} [label=\"{label}\\n{status}\", fillcolor={colour}];\n");
+        }
+        for (a, b) in self.edges() {
+            dot += &format!("  n{a} -- n{b};\n");
+        }
+        dot + "}\n"
+    }
+
+    fn edges(&self) -> impl Iterator<Item = (Id, Id)> {
+        let links = self.graph.iter().flat_map(|(a, _)| {
+            let later = self.graph.links(a).iter().filter(move |&&b| a < b);
+            later.map(move |&b| (a, b))
+        });
+        self.pins().map(|pin| (ME, pin)).chain(links)
+    }
+}
+
+/// Text that cannot end its quoted string, nor be read as an escape or an entity.
+fn dot_text(text: &str) -> String {
+    let text = printable(text).replace('\\', "\\\\");
+    text.replace('"', "\\\"").replace('&', "&amp;")
+}
