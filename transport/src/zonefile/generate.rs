@@ -47,7 +47,8 @@ impl Generator {
         out: &mut Vec<u8>,
     ) -> Step {
         out.clear();
-        let mut rest = template;
+        // As in BIND, a plain `$` keeps the offset of the modifier before it.
+        let (mut rest, mut shifted) = (template, value as i32);
         loop {
             let (literal, taken) = match rest {
                 [] => break,
@@ -56,14 +57,14 @@ impl Generator {
                 [b'$', b'$', ..] => (&rest[..1], 2),
                 [b'$', b'{', after @ ..] => {
                     let (modifier, _) = split_once(after, b'}').ok_or("a '${' is not closed")?;
-                    push_number(value, modifier, out).ok_or_else(|| {
+                    shifted = push_number(value, modifier, out).ok_or_else(|| {
                         let modifier = excerpt(modifier);
                         format!("{modifier} is not OFFSET[,WIDTH[,d|o|x|X|n|N]] within range")
                     })?;
                     (&rest[..0], modifier.len() + 3)
                 }
                 [b'$', ..] => {
-                    write!(out, "{value}").map_err(|error| error.to_string())?;
+                    write!(out, "{shifted}").map_err(|error| error.to_string())?;
                     (&rest[..0], 1)
                 }
                 _ => (&rest[..1], 1),
@@ -90,8 +91,8 @@ fn parse_range(word: &[u8]) -> Option<(u32, u32, u32)> {
     (start <= stop && stop <= i32::MAX as u32 && step > 0).then_some((start, stop, step))
 }
 
-/// Writes `value` as `offset[,width[,base]]` asks.
-fn push_number(value: u32, modifier: &[u8], out: &mut Vec<u8>) -> Option<()> {
+/// Writes `value` as `offset[,width[,base]]` asks, and returns it with the offset added.
+fn push_number(value: u32, modifier: &[u8], out: &mut Vec<u8>) -> Option<i32> {
     let mut parts = modifier.splitn(3, |&byte| byte == b',');
     let offset: i32 = str::from_utf8(parts.next()?).ok()?.parse().ok()?;
     let width = parts.next().map_or(Some(0), decimal)?;
@@ -106,7 +107,8 @@ fn push_number(value: u32, modifier: &[u8], out: &mut Vec<u8>) -> Option<()> {
         b"n" => push_nibbles(value, width, b"0123456789abcdef", out),
         b"N" => push_nibbles(value, width, b"0123456789ABCDEF", out),
         _ => None,
-    }
+    }?;
+    Some(value)
 }
 
 /// Hexadecimal digits as labels, lowest first, as in ip6.arpa. The dots count towards `width`.

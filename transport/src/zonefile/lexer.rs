@@ -26,14 +26,15 @@ pub(super) struct Line<'a> {
     pub(super) text: &'a [u8],
     pub(super) spans: &'a [Span],
     pub(super) number: u32,
-    pub(super) is_ascii: bool,
+    /// Whether its words are all ASCII, with no control characters outside quotes.
+    pub(super) is_plain: bool,
 }
 
 enum Split {
     Line {
         length: usize,
         rows: u32,
-        is_ascii: bool,
+        is_plain: bool,
     },
     /// The text ended first, perhaps inside a parenthesis opened on this row.
     Unfinished(Option<u32>),
@@ -47,7 +48,7 @@ static SPECIAL: [bool; 256] = {
     while byte < table.len() {
         table[byte] = matches!(
             byte as u8,
-            b' ' | b'\t' | b'\n' | b';' | b'(' | b')' | b'"' | b'\\' | 0x80..
+            0..=b' ' | b';' | b'(' | b')' | b'"' | b'\\' | 0x7f..
         );
         byte += 1;
     }
@@ -55,13 +56,13 @@ static SPECIAL: [bool; 256] = {
 };
 
 #[inline]
-fn word_end(text: &[u8], mut at: usize, is_ascii: &mut bool) -> usize {
+fn word_end(text: &[u8], mut at: usize, is_plain: &mut bool) -> usize {
     while let Some(&byte) = text.get(at) {
         if SPECIAL[usize::from(byte)] {
             match byte {
                 b'\\' => at += usize::from(!matches!(text.get(at + 1), None | Some(b'\n'))),
-                0x80.. => *is_ascii = false,
-                _ => break,
+                b' ' | b'\t' | b'\n' | b';' | b'(' | b')' | b'"' => break,
+                _ => *is_plain = false,
             }
         }
         at += 1;
@@ -85,7 +86,7 @@ fn quote_end(text: &[u8], mut at: usize, row: &mut u32) -> Option<usize> {
 #[inline]
 fn split(text: &[u8], spans: &mut Vec<Span>) -> Split {
     spans.clear();
-    let (mut at, mut row, mut is_ascii) = (0, 0, true);
+    let (mut at, mut row, mut is_plain) = (0, 0, true);
     let (mut depth, mut opened) = (0_u32, 0);
     while let Some(&byte) = text.get(at) {
         let span = move |start: usize, end: usize, quoted| Span {
@@ -100,7 +101,7 @@ fn split(text: &[u8], spans: &mut Vec<Span>) -> Split {
                 return Split::Line {
                     length: at + 1,
                     rows: row + 1,
-                    is_ascii,
+                    is_plain,
                 };
             }
             b'\n' => row += 1,
@@ -120,13 +121,13 @@ fn split(text: &[u8], spans: &mut Vec<Span>) -> Split {
                     return Split::Refused(row, "a quote is not closed on its line");
                 }
                 Some(end) => {
-                    is_ascii &= text[at..end].is_ascii();
+                    is_plain &= text[at..end].is_ascii();
                     spans.push(span(at + 1, end, true));
                     at = end;
                 }
             },
             _ => {
-                let end = word_end(text, at, &mut is_ascii);
+                let end = word_end(text, at, &mut is_plain);
                 spans.push(span(at, end, false));
                 at = end - 1;
             }
@@ -140,11 +141,11 @@ impl<'a> Line<'a> {
     /// Splits one line that is already in memory, and ends in a line break.
     pub(super) fn of(text: &'a [u8], spans: &'a mut Vec<Span>) -> Result<Self, &'static str> {
         match split(text, spans) {
-            Split::Line { is_ascii, .. } => Ok(Self {
+            Split::Line { is_plain, .. } => Ok(Self {
                 text,
                 spans,
                 number: 0,
-                is_ascii,
+                is_plain,
             }),
             Split::Unfinished(_) => Err("a quote or parenthesis is not closed"),
             Split::Refused(_, cause) => Err(cause),
@@ -172,14 +173,14 @@ pub(super) fn for_each_line(
             Split::Line {
                 length,
                 rows,
-                is_ascii,
+                is_plain,
             } => {
                 if !spans.is_empty() {
                     each(Line {
                         text,
                         spans: &spans,
                         number,
-                        is_ascii,
+                        is_plain,
                     })?;
                 }
                 start += length;

@@ -1,5 +1,6 @@
 //! Lines that are valid, but seldom mean what their author thought.
 
+use super::lexer::Line;
 use super::note::excerpt;
 use super::scalars;
 use super::words::Words;
@@ -55,10 +56,12 @@ pub(super) fn in_text(rtype: Type, data: &[u8], words: &Words<'_>) -> Option<&'s
         .then_some("without quotes each word is a string of its own, and SPF loses the spaces")
 }
 
-/// What may be wrong with a line that has bytes outside ASCII. They are kept, as BIND keeps them.
+/// What may be wrong with a line that has unusual bytes. They are kept, as BIND keeps them.
 pub(super) fn in_foreign_bytes(owner: &[u8], rtype: Type, words: &Words<'_>) -> Option<String> {
     let has_text = matches!(rtype, Type::TXT | Type::HINFO | Type::CAA | Type::URI);
-    let mut foreign = words.all().filter(|word| !word.is_ascii());
+    let mut foreign = words
+        .all()
+        .filter(|word| !word.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t')));
     foreign.find_map(|word| {
         let cause = match str::from_utf8(word) {
             Err(_) => "is not UTF-8, and is served byte for byte; was it saved in a code page?",
@@ -68,9 +71,27 @@ pub(super) fn in_foreign_bytes(owner: &[u8], rtype: Type, words: &Words<'_>) -> 
             Ok(text) if text.contains(['\u{a0}', '\u{200b}', '\u{feff}']) => {
                 "holds a no-break space or an invisible character"
             }
+            Ok(text) if text.contains(char::is_control) => "holds a control character",
             Ok(_) if has_text && owner.is_ascii() => return None,
             Ok(_) => "is not ASCII; an international name needs its xn-- form",
         };
         Some(format!("{} {cause}", excerpt(word)))
     })
+}
+
+/// An ending for the error of a line that was refused, `before_data` or in it.
+pub(super) fn hint(line: Line<'_>, words: &Words<'_>, before_data: bool) -> &'static str {
+    let holds = |part: &[u8]| {
+        words
+            .all()
+            .any(|word| memchr::memmem::find(word, part).is_some())
+    };
+    match words.all().next() {
+        _ if holds("\u{a0}".as_bytes()) => "; the line holds a no-break space, which is no blank",
+        _ if holds(b"\x1b") => "; the line holds a terminal's escape codes",
+        Some([b'#', ..] | [b'/', b'/' | b'*', ..]) => "; a comment starts with ';'",
+        Some([b'$', ..]) => "; a directive must start its line",
+        _ if before_data && line.is_indented() => "; a line that starts with a blank has no owner",
+        _ => "",
+    }
 }

@@ -68,6 +68,9 @@ pub fn read_zone(path: &Path, origin: Option<&Name>) -> Result<(Vec<Record>, Sum
         }
         Ok(())
     })?;
+    if records.is_empty() {
+        warnings.push(Note::new(path, 0, "the zone has no records"));
+    }
     summary.warnings.append(&mut warnings);
     let records = records.into_iter().map(|(set, record)| Record {
         ttl: ttls[set],

@@ -149,20 +149,14 @@ impl<'a> Reader<'a> {
         if words.peek(1) == Some(b"ANY") && words.peek(2) == Some(b"TSIG") {
             return Ok(None);
         }
-        let header = self.header(place, words).map_err(|cause| {
-            let hint = match words.all().next() {
-                Some([b'#', ..] | [b'/', b'/' | b'*', ..]) => "; a comment starts with ';'",
-                Some([b'$', ..]) => "; a directive must start its line",
-                _ if line.is_indented() => "; a line that starts with a blank has no owner",
-                _ => "",
-            };
-            cause + hint
-        })?;
-        self.read_data(header.rtype, words)?;
+        let header = self.header(place, words);
+        let header = header.map_err(|cause| cause + mistakes::hint(line, words, true))?;
+        let data = self.read_data(header.rtype, words);
+        data.map_err(|cause| cause + mistakes::hint(line, words, false))?;
         if let Some(text) = mistakes::in_text(header.rtype, &self.data, words) {
             self.warn(place, || text.into());
         }
-        if !line.is_ascii
+        if !line.is_plain
             && let Some(text) = mistakes::in_foreign_bytes(&self.owner, header.rtype, words)
         {
             self.warn(place, || text);
