@@ -1,5 +1,6 @@
 //! What a listener asks of a server.
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::pin::Pin;
 
@@ -15,6 +16,18 @@ pub enum Protocol {
     Tls,
     Https,
     Quic,
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+            Self::Https => "HTTPS",
+            Self::Quic => "QUIC",
+        })
+    }
 }
 
 /// A well-formed request and where it came from.

@@ -6,8 +6,9 @@ mod error;
 mod layout;
 mod message;
 mod name;
+pub(crate) mod patch;
 mod query;
-mod reader;
+pub(crate) mod reader;
 mod record;
 mod writer;
 

@@ -6,27 +6,27 @@ use super::{Class, MAX_NAME, Name, NameError, Record, Type, WireError};
 /// A name has at most 127 labels, so an honest sender needs no more pointers than that.
 const MAX_POINTERS: usize = 127;
 
-pub(super) struct Reader<'a> {
+pub(crate) struct Reader<'a> {
     message: &'a [u8],
-    pub(super) at: usize,
+    pub(crate) at: usize,
 }
 
 /// What follows the owner of a record.
-pub(super) struct Fields<'a> {
-    pub(super) rtype: Type,
-    pub(super) class: Class,
-    pub(super) ttl: u32,
-    pub(super) data: &'a [u8],
+pub(crate) struct Fields<'a> {
+    pub(crate) rtype: Type,
+    pub(crate) class: Class,
+    pub(crate) ttl: u32,
+    pub(crate) data: &'a [u8],
 }
 
 impl<'a> Reader<'a> {
     #[inline]
-    pub(super) fn new(message: &'a [u8], at: usize) -> Self {
+    pub(crate) fn new(message: &'a [u8], at: usize) -> Self {
         Self { message, at }
     }
 
     #[inline]
-    pub(super) fn take(&mut self, count: usize) -> Result<&'a [u8], WireError> {
+    pub(crate) fn take(&mut self, count: usize) -> Result<&'a [u8], WireError> {
         let bytes = self
             .message
             .get(self.at..self.at + count)
@@ -36,12 +36,12 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub(super) fn u16(&mut self) -> Result<u16, WireError> {
+    pub(crate) fn u16(&mut self) -> Result<u16, WireError> {
         let bytes = self.take(2)?;
         Ok(u16::from_be_bytes([bytes[0], bytes[1]]))
     }
 
-    pub(super) fn name(&mut self) -> Result<Name, WireError> {
+    pub(crate) fn name(&mut self) -> Result<Name, WireError> {
         let (mut wire, mut length) = ([0; MAX_NAME], 0);
         let mut cursor = Self::new(self.message, self.at);
         let (mut pointers, mut earliest) = (0, self.at);
@@ -78,7 +78,7 @@ impl<'a> Reader<'a> {
 
     /// Steps over a name without following its pointer.
     #[inline]
-    pub(super) fn skip_name(&mut self) -> Result<(), WireError> {
+    pub(crate) fn skip_name(&mut self) -> Result<(), WireError> {
         loop {
             match self.take(1)?[0] {
                 0 => return Ok(()),
@@ -90,7 +90,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub(super) fn fields(&mut self) -> Result<Fields<'a>, WireError> {
+    pub(crate) fn fields(&mut self) -> Result<Fields<'a>, WireError> {
         let fixed = self.take(10)?;
         let word = |at: usize| u16::from_be_bytes([fixed[at], fixed[at + 1]]);
         Ok(Fields {
@@ -101,7 +101,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    pub(super) fn record(&mut self) -> Result<Record, WireError> {
+    pub(crate) fn record(&mut self) -> Result<Record, WireError> {
         let name = self.name()?;
         let Fields {
             rtype,
