@@ -13,6 +13,7 @@ use http::header::{ACCEPT, CONTENT_LENGTH, CONTENT_TYPE};
 use http::{Request, Uri};
 use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
 
@@ -26,6 +27,8 @@ const ALPN: &[u8] = b"h2";
 const MEDIA_TYPE: &str = "application/dns-message";
 /// Room for the headers of a server and the proxies before it.
 const MAX_HEADERS: u32 = 16 << 10;
+/// Requests open at once: the least that a server should allow (RFC 9113, 6.5.2). Others wait.
+const MAX_STREAMS: usize = 100;
 /// HTTP pairs a reply with its request, so the ID is always 0 (RFC 8484, 4.1).
 const ID: [u8; 2] = [0, 0];
 /// A connection that a middlebox has forgotten is found by a ping, sent this often and given this
@@ -41,6 +44,7 @@ pub struct HttpsClient {
     url: Uri,
     tls: (TlsConnector, ServerName<'static>),
     connection: Mutex<Option<Connection>>,
+    streams: Semaphore,
 }
 
 impl HttpsClient {
@@ -56,6 +60,7 @@ impl HttpsClient {
             tls: roots.connector(host, ALPN)?,
             url,
             connection: Mutex::default(),
+            streams: Semaphore::new(MAX_STREAMS),
         })
     }
 
@@ -63,6 +68,7 @@ impl HttpsClient {
     /// query is sent again on a new one.
     pub async fn exchange(&self, query: &[u8]) -> io::Result<Vec<u8>> {
         let caller = caller_id(query)?;
+        let _turn = self.streams.acquire().await.map_err(io::Error::other)?;
         let mut body = with_id(query, ID);
         pad(&mut body, QUERY_BLOCK);
         let (body, mut may_retry) = (Bytes::from(body), true);
@@ -143,8 +149,6 @@ async fn open(
     let handshake = h2::client::Builder::new()
         .enable_push(false)
         .max_header_list_size(MAX_HEADERS)
-        // The least that a server should allow (RFC 9113, 6.5.2), until it says what it does.
-        .initial_max_send_streams(100)
         .handshake(stream);
     let (sender, mut connection) = handshake.await.map_err(io::Error::other)?;
     let mut pings = connection.ping_pong();

@@ -7,6 +7,8 @@ mod https;
 mod matching;
 mod pipeline;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod udp;
 
 pub use https::HttpsClient;

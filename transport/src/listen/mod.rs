@@ -10,6 +10,8 @@ mod quic;
 mod stats;
 mod stream;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod udp;
 
 use std::io;

@@ -2,6 +2,8 @@
 
 mod key;
 mod record;
+#[cfg(test)]
+mod tests;
 
 use aws_lc_rs::{constant_time, hmac};
 

@@ -10,6 +10,8 @@ pub(crate) mod patch;
 mod query;
 pub(crate) mod reader;
 mod record;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use codes::{Class, Flags, Opcode, Rcode, Type};
