@@ -70,6 +70,24 @@ async fn udp_replies_that_do_not_match_are_ignored() {
 }
 
 #[tokio::test]
+async fn junk_behind_one_reply_does_not_crowd_out_the_next() {
+    let server = UdpSocket::bind(any_port()).await.unwrap();
+    let (client, query) = (UdpClient::new(), query("a.example"));
+    for junk in [1000, 0] {
+        let serve = async {
+            let (message, from) = receive(&server).await;
+            // Sent without a pause, so that the queue is full before the client reads.
+            let (raw, reply) = (socket2::SockRef::from(&server), echo(&message));
+            for _ in 0..=junk {
+                raw.send_to(&reply, &from.into()).unwrap();
+            }
+        };
+        let asking = soon(client.exchange(server.local_addr().unwrap(), &query));
+        assert_eq!(tokio::join!(asking, serve).0.unwrap(), echo(&query));
+    }
+}
+
+#[tokio::test]
 async fn a_closed_udp_port_fails_at_once() {
     // A socket that is connected elsewhere holds the port and takes nothing from us.
     let holder = UdpSocket::bind(any_port()).await.unwrap();

@@ -68,7 +68,7 @@ impl UdpClient {
             let mut ready = socket.ready(Interest::READABLE | Interest::ERROR).await?;
             let received = DATAGRAM.with_borrow_mut(|buffer| {
                 let (length, sender) = socket.get_ref().recv_from(buffer)?;
-                // The system checks the sender too, but a kept socket may hold older datagrams.
+                // The system checks the sender too, but `connect` binds the port before it does so.
                 let from_server = (sender.ip(), sender.port()) == (server.ip(), server.port());
                 let reply = &buffer[..length];
                 io::Result::Ok(
@@ -100,6 +100,11 @@ impl UdpClient {
 
     fn keep(&self, socket: AsyncFd<UdpSocket>, server: SocketAddr) {
         if self.source.is_some() || sys::disconnect(socket.get_ref()).is_err() {
+            return;
+        }
+        // A server could fill the queue behind its reply, and so crowd out the next one's.
+        let leftover = socket.get_ref().recv(&mut [0]);
+        if !matches!(leftover, Err(error) if error.kind() == io::ErrorKind::WouldBlock) {
             return;
         }
         let has_no_port = || matches!(socket.get_ref().local_addr(), Ok(at) if at.port() == 0);
