@@ -1,0 +1,154 @@
+use transport::{Class, Ede, EdnsOption, Flags, Opcode, Rcode, Tsig};
+
+use super::*;
+use crate::transfer::unix_time;
+
+fn with_option(text: &str, code: EdnsOption, value: &[u8]) -> Message {
+    let mut message = query(text);
+    message
+        .edns
+        .insert(Edns::new(false))
+        .push_option(code, value);
+    message
+}
+
+fn limited() -> Lab {
+    Lab::start(
+        &format!("rate_limit = 5\n{ONE_ZONE}"),
+        &[("zone", &zone_text(1, "*.w A 192.0.2.1"))],
+    )
+}
+
+/// How many of 200 replies are whole.
+fn whole(lab: &Lab, protocol: Protocol, message: impl Fn(usize) -> Message) -> usize {
+    let replies = (0..200).flat_map(|index| lab.send(&message(index), protocol));
+    replies
+        .filter(|reply| !reply.flags.contains(Flags::TC))
+        .count()
+}
+
+#[tokio::test]
+async fn random_names_do_not_get_round_the_rate_limit() {
+    let lab = limited();
+    for ending in ["example A", "w.example A", "org A"] {
+        assert!(
+            (1..100).contains(&whole(&lab, Protocol::Udp, |index| query(&format!(
+                "x{index}.{ending}"
+            ))))
+        );
+    }
+    let stats = lab.server.stats();
+    assert!(stats.rate_dropped > 0 && stats.rate_slipped > 0);
+    assert_eq!(
+        (stats.queries, stats.nxdomain, stats.answers, stats.refused),
+        (600, 200, 200, 200)
+    );
+    assert_eq!(lab.ask_udp("ns.example A").answer.len(), 1);
+}
+
+#[tokio::test]
+async fn tcp_and_a_valid_cookie_are_not_rate_limited() {
+    let lab = limited();
+    let with_cookie = |cookie: &[u8]| with_option("ns.example A", EdnsOption::COOKIE, cookie);
+    let first = lab
+        .send(&with_cookie(b"12345678"), Protocol::Udp)
+        .remove(0)
+        .edns
+        .unwrap();
+    let cookie = first.option(EdnsOption::COOKIE).unwrap();
+    lab.server.reload(&lab.config).unwrap();
+    assert!(whole(&lab, Protocol::Udp, |_| with_cookie(b"12345678")) < 100);
+    assert_eq!(whole(&lab, Protocol::Udp, |_| with_cookie(cookie)), 200);
+    assert_eq!(whole(&lab, Protocol::Tcp, |_| query("ns.example A")), 200);
+    assert_eq!(
+        lab.send(&with_cookie(b"short"), Protocol::Tcp)[0].rcode,
+        Rcode::FORMERR
+    );
+}
+
+#[tokio::test]
+async fn the_server_names_itself_only_when_configured_and_asked() {
+    let mut lab = Lab::with_zone("");
+    let nsid = |lab: &Lab, message: &Message| {
+        let edns = lab.send(message, Protocol::Udp).remove(0).edns.unwrap();
+        edns.option(EdnsOption::NSID).map(<[u8]>::to_vec)
+    };
+    let (asking, mut chaos) = (
+        with_option("example A", EdnsOption::NSID, &[]),
+        query("id.server TXT"),
+    );
+    chaos.question.as_mut().unwrap().class = Class::CH;
+    assert_eq!(nsid(&lab, &asking), None);
+    assert_eq!(lab.send(&chaos, Protocol::Udp)[0].rcode, Rcode::REFUSED);
+    lab.reconfigure(&format!("nsid = 'fra1'\n{ONE_ZONE}"));
+    assert_eq!(nsid(&lab, &asking).unwrap(), b"fra1");
+    assert_eq!(nsid(&lab, &query("example A +do")), None);
+    assert_eq!(
+        lab.send(&chaos, Protocol::Udp)[0].answer[0].data,
+        b"\x04fra1"
+    );
+}
+
+#[tokio::test]
+async fn refusals_carry_their_cause() {
+    let lab = Lab::with_zone("");
+    let mut update = query("example SOA +do");
+    update.opcode = Opcode::UPDATE;
+    for (message, rcode, cause) in [
+        (query("org A +do"), Rcode::REFUSED, Ede::NOT_AUTHORITATIVE),
+        (query("example AXFR +do"), Rcode::REFUSED, Ede::PROHIBITED),
+        (
+            query("ns.example AXFR +do"),
+            Rcode::NOTAUTH,
+            Ede::NOT_AUTHORITATIVE,
+        ),
+        (
+            query("example MAILB +do"),
+            Rcode::NOTIMP,
+            Ede::NOT_SUPPORTED,
+        ),
+        (update, Rcode::NOTIMP, Ede::NOT_SUPPORTED),
+    ] {
+        let reply = lab.send(&message, Protocol::Tcp).remove(0);
+        assert_eq!(
+            (
+                reply.rcode,
+                reply.edns.unwrap().errors().next().unwrap().code
+            ),
+            (rcode, cause)
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_signed_query_gets_a_signed_answer() {
+    let lab = Lab::start(&format!("{KEY}{ONE_ZONE}"), &[("zone", &zone_text(1, ""))]);
+    let mut bytes = query("example SOA").encode();
+    let mut tsig = Tsig::sign_request(&lab.config.keys[0], &mut bytes, unix_time());
+    tsig.verify(
+        &lab.send_bytes(&bytes, Protocol::Udp, CLIENT)[0],
+        unix_time(),
+    )
+    .unwrap();
+    tsig.finish().unwrap();
+}
+
+#[tokio::test]
+async fn notify_is_taken_from_primaries_and_those_allowed() {
+    let (_socket, dead) = dead_server();
+    let config = format!(
+        "[[zone]]\nname = 'example'\nprimaries = ['{dead}']\nallow_notify = ['198.51.100.0/24']"
+    );
+    let lab = Lab::start(&config, &[]);
+    let mut notify = query("example SOA");
+    notify.opcode = Opcode::NOTIFY;
+    for (client, rcode) in [
+        ("127.0.0.1:1", Rcode::NOERROR),
+        ("198.51.100.7:1", Rcode::NOERROR),
+        (CLIENT, Rcode::REFUSED),
+    ] {
+        let reply =
+            Message::decode(&lab.send_bytes(&notify.encode(), Protocol::Udp, client)[0]).unwrap();
+        assert_eq!((reply.opcode, reply.rcode), (Opcode::NOTIFY, rcode));
+    }
+}
