@@ -2,3 +2,6 @@
 
 #[path = "../support/mod.rs"]
 mod support;
+mod authority_unbound;
+mod transfer_peers;
+mod transfer_zones;
