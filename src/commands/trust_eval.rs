@@ -41,9 +41,8 @@ struct Report<'a> {
 }
 
 pub(crate) fn run(args: Args, json: bool) -> Result<()> {
-    let mut file = read(&args.file).in_file(&args.file)?;
-    file.k = args.k.unwrap_or(file.k);
-    let graph = file.evaluate().in_file(&args.file)?;
+    let bytes = read(&args.file).in_file(&args.file)?;
+    let graph = evaluate(&bytes, args.k).in_file(&args.file)?;
     if let Some(name) = &args.explain {
         return explain(&graph, name, json);
     }
@@ -60,7 +59,7 @@ pub(crate) fn run(args: Args, json: bool) -> Result<()> {
     Ok(())
 }
 
-fn read(path: &Path) -> Result<GraphFile> {
+fn read(path: &Path) -> Result<Vec<u8>> {
     let source: Box<dyn Read> = if path == Path::new("-") {
         Box::new(io::stdin())
     } else {
@@ -70,7 +69,20 @@ fn read(path: &Path) -> Result<GraphFile> {
     if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
         return Err(Error::new("a graph file may hold at most 1 GiB"));
     }
-    Ok(serde_json::from_slice(&bytes)?)
+    Ok(bytes)
+}
+
+fn evaluate(json: &[u8], k: Option<usize>) -> Result<Evaluator<TextId>> {
+    fn with_k(mut file: GraphFile<impl AsRef<str>>, k: Option<usize>) -> Result<Evaluator<TextId>> {
+        file.k = k.unwrap_or(file.k);
+        Ok(file.evaluate()?)
+    }
+    // Text without escapes can be used where it lies, which saves an allocation for each link's end.
+    if json.contains(&b'\\') {
+        with_k(serde_json::from_slice::<GraphFile>(json)?, k)
+    } else {
+        with_k(serde_json::from_slice::<GraphFile<&str>>(json)?, k)
+    }
 }
 
 fn explain(graph: &Evaluator<TextId>, name: &str, json: bool) -> Result<()> {

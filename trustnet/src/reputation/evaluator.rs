@@ -94,6 +94,10 @@ impl<V: Identity> Evaluator<V> {
     /// Adds one of our own links. It counts from its first handshake until it is removed.
     pub fn set_pin(&mut self, peer: &V, handshaken: bool) {
         let id = self.intern(peer);
+        self.pin(id, handshaken);
+    }
+
+    pub(super) fn pin(&mut self, id: Id, handshaken: bool) {
         if self.graph.name(id) == self.graph.name(ME) || self.node(id).pin == Pin::Handshaken {
             return;
         }
@@ -279,7 +283,7 @@ impl<V: Identity> Evaluator<V> {
         self.verified_count - before
     }
 
-    fn intern(&mut self, identity: &V) -> Id {
+    pub(super) fn intern(&mut self, identity: &V) -> Id {
         if let Some(id) = self.graph.id(identity) {
             return id;
         }
@@ -290,7 +294,7 @@ impl<V: Identity> Evaluator<V> {
         id
     }
 
-    fn link(&mut self, a: Id, b: Id) {
+    pub(super) fn link(&mut self, a: Id, b: Id) {
         if self.graph.link(a, b) {
             self.touch_link(a, b);
         }

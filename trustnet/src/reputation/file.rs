@@ -1,5 +1,7 @@
 //! The graph as JSON and as DOT.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::fmt::{self, Display};
 use std::str::FromStr;
 use std::sync::Arc;
@@ -13,14 +15,14 @@ use super::{Evaluator, Identity, MAX_K, Status, printable};
 /// The certified links between `name#key` vertices, as one node sees them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct GraphFile {
+pub struct GraphFile<Text = String> {
     /// The node whose view this is. Its links are its pins.
     #[serde(rename = "self")]
-    pub me: String,
+    pub me: Text,
     /// The number of liars to tolerate.
     pub k: usize,
     /// Each link once, in either direction.
-    pub links: Vec<(String, String)>,
+    pub links: Vec<(Text, Text)>,
 }
 
 /// What is wrong with a [`GraphFile`].
@@ -122,22 +124,23 @@ impl Identity for TextId {
     }
 }
 
-impl GraphFile {
+impl<Text: AsRef<str>> GraphFile<Text> {
     /// Loads the graph and settles it.
     pub fn evaluate(&self) -> Result<Evaluator<TextId>, GraphError> {
         if self.k > MAX_K {
             return Err(GraphError::KTooLarge(self.k));
         }
-        let me: TextId = self.me.parse()?;
-        let mut graph = Evaluator::new(me.clone(), self.k);
+        let mut graph = Evaluator::new(self.me.as_ref().parse()?, self.k);
+        // Most vertices are named many times, and are parsed only once.
+        let mut ids = HashMap::new();
         for (a, b) in &self.links {
-            let (a, b): (TextId, TextId) = (a.parse()?, b.parse()?);
-            if a == me {
-                graph.set_pin(&b, true);
-            } else if b == me {
-                graph.set_pin(&a, true);
-            } else {
-                graph.add_link(&a, &b);
+            let [a, b] = [a, b].map(|text| match ids.entry(text.as_ref()) {
+                Entry::Occupied(known) => Ok(*known.get()),
+                Entry::Vacant(new) => Ok(*new.insert(graph.intern(&text.as_ref().parse()?))),
+            });
+            match (a?, b?) {
+                (ME, pin) | (pin, ME) => graph.pin(pin, true),
+                (a, b) => graph.link(a, b),
             }
         }
         graph.settle();

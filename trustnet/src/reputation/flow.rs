@@ -12,6 +12,8 @@ pub(super) struct Flow {
     target: Id,
     /// For a vertex on a path, the next one towards the target.
     onward: Vec<Id>,
+    /// Whether `onward` is set, in a form that is small enough to stay in the cache.
+    on_path: Vec<bool>,
     /// Every vertex that has been on a path to this target.
     touched: Vec<Id>,
     names_on_paths: Marks,
@@ -20,8 +22,8 @@ pub(super) struct Flow {
     /// The vertices that the last search could leave from, in order.
     reached: Vec<Id>,
     is_reached: Marks,
-    /// For each of those, the vertex that the search left before, and the one that it then entered.
-    steps: Vec<(Id, Id)>,
+    /// For each of those, the place in `reached` of the one before, and the vertex that was entered.
+    steps: Vec<(usize, Id)>,
 }
 
 impl Flow {
@@ -29,12 +31,13 @@ impl Flow {
         Self {
             target: NONE,
             onward: vec![NONE; region.len()],
+            on_path: vec![false; region.len()],
             touched: Vec::new(),
             names_on_paths: Marks::new(region.name_count()),
             starts: Vec::new(),
             reached: Vec::new(),
             is_reached: Marks::new(region.len()),
-            steps: vec![(NONE, NONE); region.len()],
+            steps: Vec::new(),
         }
     }
 
@@ -53,6 +56,7 @@ impl Flow {
     ) -> usize {
         for v in self.touched.drain(..) {
             self.onward[v as usize] = NONE;
+            self.on_path[v as usize] = false;
         }
         self.starts.clear();
         self.target = target;
@@ -70,7 +74,7 @@ impl Flow {
         self.names_on_paths.clear();
         self.names_on_paths.insert(region.name(self.target));
         for &v in &self.touched {
-            if self.onward[v as usize] != NONE {
+            if self.on_path[v as usize] {
                 self.names_on_paths.insert(region.name(v));
             }
         }
@@ -83,46 +87,51 @@ impl Flow {
         region: &Region,
         admit: &impl Fn(Id) -> bool,
         work: &mut u64,
-    ) -> Option<(Id, Id)> {
+    ) -> Option<(usize, Id)> {
+        let has_rivals = region.name_count() < region.len();
         self.reached.clear();
         self.is_reached.clear();
-        self.reach(self.target, (NONE, NONE));
-        let mut next = 0;
-        while let Some(&from) = self.reached.get(next) {
-            next += 1;
+        self.steps.clear();
+        self.reach(self.target, (0, NONE));
+        let mut at = 0;
+        while let Some(&from) = self.reached.get(at) {
             *work += 1 + region.links(from).len() as u64;
             for &entered in region.links(from) {
-                let onward = self.onward[entered as usize];
-                if onward != NONE {
-                    self.reach(onward, (from, entered));
-                } else if admit(entered) && !self.names_on_paths.contains(region.name(entered)) {
+                if self.on_path[entered as usize] {
+                    self.reach(self.onward[entered as usize], (at, entered));
+                } else if admit(entered)
+                    && !(has_rivals && self.names_on_paths.contains(region.name(entered)))
+                {
                     if region.is_anchor(entered) {
-                        return Some((from, entered));
+                        return Some((at, entered));
                     }
-                    self.reach(entered, (from, entered));
+                    self.reach(entered, (at, entered));
                 }
             }
-            if self.onward[from as usize] != NONE {
-                self.reach(self.onward[from as usize], (from, from));
+            if self.on_path[from as usize] {
+                self.reach(self.onward[from as usize], (at, from));
             }
+            at += 1;
         }
         None
     }
 
-    fn reach(&mut self, v: Id, step: (Id, Id)) {
+    fn reach(&mut self, v: Id, step: (usize, Id)) {
         if self.is_reached.insert(v as usize) {
-            self.steps[v as usize] = step;
+            self.steps.push(step);
             self.reached.push(v);
         }
     }
 
-    fn augment(&mut self, last: Id, anchor: Id) {
+    fn augment(&mut self, last: usize, anchor: Id) {
         self.starts.push(anchor);
-        let (mut from, mut entered) = (last, anchor);
-        while from != NONE {
+        let (mut at, mut entered) = (last, anchor);
+        while entered != NONE {
+            let from = self.reached[at];
             self.onward[entered as usize] = if from == entered { NONE } else { from };
+            self.on_path[entered as usize] = from != entered;
             self.touched.push(entered);
-            (from, entered) = self.steps[from as usize];
+            (at, entered) = self.steps[at];
         }
     }
 
@@ -151,7 +160,7 @@ impl Flow {
         region: &Region,
         admit: impl Fn(Id) -> bool,
     ) -> Vec<Id> {
-        let is_free = |v: Id| self.onward[v as usize] == NONE;
+        let is_free = |v: Id| !self.on_path[v as usize];
         let mut backward = vec![NONE; region.len()];
         for &v in self.touched.iter().filter(|&&v| !is_free(v)) {
             backward[self.onward[v as usize] as usize] = v;

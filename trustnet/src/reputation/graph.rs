@@ -61,6 +61,11 @@ impl<V: Identity> Graph<V> {
         self.name_slots
     }
 
+    /// Whether any name has more than one key.
+    pub(super) fn has_rivals(&self) -> bool {
+        self.names.len() < self.ids.len()
+    }
+
     pub(super) fn id(&self, identity: &V) -> Option<Id> {
         self.ids.get(identity).copied()
     }

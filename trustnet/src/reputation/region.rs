@@ -167,34 +167,38 @@ impl Region {
     }
 }
 
-/// A set of small numbers that is emptied in constant time.
+/// A set of small numbers that is emptied in time proportional to what it holds.
 #[derive(Clone)]
 pub(super) struct Marks {
-    stamps: Vec<u32>,
-    current: u32,
+    bits: Vec<u64>,
+    used_words: Vec<usize>,
 }
 
 impl Marks {
     pub(super) fn new(len: usize) -> Self {
         Self {
-            stamps: vec![0; len],
-            current: 1,
+            bits: vec![0; len.div_ceil(64)],
+            used_words: Vec::new(),
         }
     }
 
     pub(super) fn clear(&mut self) {
-        match self.current.checked_add(1) {
-            Some(next) => self.current = next,
-            None => *self = Self::new(self.stamps.len()),
+        for word in self.used_words.drain(..) {
+            self.bits[word] = 0;
         }
     }
 
     pub(super) fn contains(&self, at: usize) -> bool {
-        self.stamps[at] == self.current
+        self.bits[at / 64] >> (at % 64) & 1 == 1
     }
 
     /// Returns whether it is new.
     pub(super) fn insert(&mut self, at: usize) -> bool {
-        std::mem::replace(&mut self.stamps[at], self.current) != self.current
+        let before = self.bits[at / 64];
+        if before == 0 {
+            self.used_words.push(at / 64);
+        }
+        self.bits[at / 64] |= 1 << (at % 64);
+        self.bits[at / 64] != before
     }
 }

@@ -37,6 +37,9 @@ impl<V: Identity> Evaluator<V> {
 
     /// The suspects, and whether it is sure that more than `k` names are behind the clashes.
     pub(super) fn investigate(&self) -> (Vec<Suspect>, bool) {
+        if !self.graph.has_rivals() {
+            return (Vec::new(), false);
+        }
         let everyone = self.graph.iter().map(|(id, _)| id);
         let role = |id| self.role(id);
         let region = Region::around(&self.graph, &mut Numbering::default(), everyone, role);
