@@ -1,6 +1,5 @@
 //! The way of a request: TSIG, cookie, dispatch by its kind, rate limit.
 
-use tokio::time::Instant;
 use transport::{
     Action, Class, Cookie, Ede, EdnsOption, Flags, Handler, Opcode, Protocol, Rate, Rcode, Request,
     Section, Tsig, Type, Writer,
@@ -247,8 +246,8 @@ impl Exchange<'_, '_> {
     /// For how long a secondary may serve the zone, if it asks (RFC 7314).
     fn expire_option(&self, slot: &Slot, version: &Version) -> Option<u32> {
         self.request.query.option(EdnsOption::EXPIRE)?;
-        let left = |end: Instant| end.saturating_duration_since(Instant::now()).as_secs() as u32;
-        Some(slot.expires().map_or(version.zone.soa().expire, left))
+        let left = slot.time_left().map(|left| left.as_secs() as u32);
+        Some(left.unwrap_or(version.zone.soa().expire))
     }
 
     #[cold]

@@ -148,6 +148,11 @@ impl Slot {
         self.health.lock().expires
     }
 
+    /// For how long a secondary may still serve its copy.
+    pub(crate) fn time_left(&self) -> Option<Duration> {
+        Some(self.expires()?.saturating_duration_since(Instant::now()))
+    }
+
     pub(crate) fn expire(&self) {
         let mut health = self.health.lock();
         (health.expires, health.expired) = (None, true);

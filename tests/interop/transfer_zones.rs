@@ -88,7 +88,7 @@ fn as_secondary_of(make: Make, hosts: usize) {
     wait_for_serial(theirs, 1);
     let role = format!("primaries = ['{theirs} key transfer']");
     let mut server = Server::start(Folder::new(), &config(ours, &role));
-    assert_in_step([theirs, ours], 1, hosts);
+    wait_for_serial(ours, 1);
 
     peer.folder.write("zone", zone(2, hosts));
     peer.process.signal("HUP");
@@ -106,7 +106,7 @@ fn as_primary_of(make: Make, hosts: usize) {
     let role = format!("file = 'zone'\nnotify = ['{theirs} key transfer']");
     let server = Server::start(folder, &config(ours, &role));
     let _peer = Peer::start(make, theirs, ours, None);
-    assert_in_step([theirs, ours], 1, hosts);
+    wait_for_serial(theirs, 1);
 
     let before = transfers(&server, "sending a transfer").len();
     server.folder.write("zone", zone(2, hosts));

@@ -8,10 +8,11 @@ mod sections;
 use smallvec::SmallVec;
 use transport::{Flags, Full, Query, Rcode, Section, Type, Writer};
 
-use crate::zone::{NameBuffer, Node, RRset, View, Zone};
+use crate::zone::{NameBuffer, Node, RRset, View, Zone, is_within};
 
 /// CNAME and DNAME steps in one answer. A resolver picks up a longer chain where we stop.
-const MAX_CHAIN: usize = 20;
+/// Each step may lengthen a chain of compression pointers, and some parsers follow only 16.
+const MAX_CHAIN: usize = 12;
 
 /// What was answered, in the terms by which responses count as identical for rate limiting.
 #[derive(Clone, Copy)]
@@ -88,6 +89,7 @@ impl<'z> Responder<'z, '_, '_> {
         }
     }
 
+    #[inline(never)]
     fn follow(
         &mut self,
         mut alias: Alias<'z>,
@@ -207,7 +209,8 @@ impl<'z> Responder<'z, '_, '_> {
             data: &target,
         };
         cname.write(self.writer, Section::Answer)?;
-        if matches!(self.qtype, Type::CNAME | Type::ANY) {
+        let endless = is_within(dname.data, node.name);
+        if endless || matches!(self.qtype, Type::CNAME | Type::ANY) {
             return self.write_proofs().map(|()| None);
         }
         Ok(Some((kept, dname.data)))

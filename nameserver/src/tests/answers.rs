@@ -68,17 +68,22 @@ async fn a_chain_of_aliases_ends_with_the_code_of_its_last_name() {
 
 #[tokio::test]
 async fn loops_and_endless_chains_of_aliases_stop() {
-    let lab = Lab::with_zone("a CNAME b\nb CNAME c\nc CNAME b\nd DNAME x.d");
+    let long: String = (0..50)
+        .map(|link| format!("c{link} CNAME c{}\n", link + 1))
+        .collect();
+    let lab = Lab::with_zone(&format!(
+        "{long}a CNAME b\nb CNAME c\nc CNAME b\nd DNAME x.d\nup DNAME @"
+    ));
     assert_eq!(lab.ask("a.example A").answer.len(), 3);
-    let growing = lab.ask("a.d.example A").answer;
-    assert_eq!(
-        growing
-            .iter()
-            .filter(|record| record.rtype == Type::DNAME)
-            .count(),
-        1
-    );
-    assert_eq!(growing.len(), 22);
+    assert_eq!(lab.ask("a.d.example A").answer.len(), 2);
+    assert_eq!(lab.ask("c0.example A").answer.len(), 13);
+    let twice = [
+        "up.example. DNAME",
+        "ns.up.up.example. CNAME",
+        "ns.up.example. CNAME",
+        "ns.example. A",
+    ];
+    assert_eq!(outline(&lab.ask("ns.up.up.example A").answer), twice);
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
-use transport::Rcode;
+use transport::{EdnsOption, Rcode};
 
 use super::*;
 
@@ -278,4 +278,38 @@ async fn notify_carries_a_change_down_a_chain_of_secondaries_past_a_dead_primary
     labs[2].reaches(2).await;
     assert_eq!(labs[2].contents(), labs[0].contents());
     assert_eq!(labs[2].server.stats().incremental_transfers_in, 1);
+}
+
+#[tokio::test]
+async fn a_zone_that_would_expire_before_its_refresh_is_refreshed_sooner() {
+    let zone = |serial| zone_text(serial, "").replace("86400", "3");
+    let pair = Pair::start("", &zone(1)).await;
+    pair.primary.reload_zone(&zone(2));
+    pair.agree().await;
+}
+
+#[tokio::test]
+async fn a_copy_lives_no_longer_than_that_of_the_secondary_it_came_from() {
+    let mut pair = Pair::start("", &zone_text(1, "")).await;
+    std::fs::remove_file(pair.copy()).unwrap();
+    *pair.spoil.lock() = |qtype, messages| {
+        let mut edns = Edns::new(false);
+        edns.push_option(EdnsOption::EXPIRE, &1000u32.to_be_bytes());
+        edit(messages, |reply| {
+            reply.edns = (qtype == Type::SOA).then_some(edns)
+        });
+    };
+    pair.secondary.restart();
+    pair.agree().await;
+    let mut asking = query("example SOA");
+    asking
+        .edns
+        .insert(Edns::new(false))
+        .push_option(EdnsOption::EXPIRE, &[]);
+    let left = |lab: &Lab| {
+        let edns = lab.send(&asking, Protocol::Udp).remove(0).edns.unwrap();
+        u32::from_be_bytes(edns.option(EdnsOption::EXPIRE).unwrap().try_into().unwrap())
+    };
+    assert_eq!(left(&pair.primary), 86_400);
+    assert!((900..=1000).contains(&left(&pair.secondary)));
 }

@@ -7,6 +7,8 @@ mod journal;
 mod notify;
 mod outgoing;
 mod secondary;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};

@@ -127,7 +127,13 @@ impl Secondary {
             return std::mem::replace(&mut self.backoff, doubled);
         };
         self.backoff = 1;
-        if failed { retry } else { refresh }.clamp(SHORTEST_TIMER, LONGEST_TIMER)
+        // Some zones expire sooner than they refresh.
+        let half_life = self
+            .slot
+            .time_left()
+            .map_or(u32::MAX, |left| left.as_secs() as u32 / 2);
+        let timer = if failed { retry } else { refresh };
+        timer.min(half_life).clamp(SHORTEST_TIMER, LONGEST_TIMER)
     }
 
     async fn follow(&mut self, peer: &Peer) -> Result<(), String> {
@@ -154,9 +160,8 @@ impl Secondary {
         let mut lifetime =
             Duration::from_secs(theirs.expire.map_or(expire, |left| left.min(expire)).into());
         // RFC 7314, 4: a primary that is itself a secondary may not shorten what another granted.
-        if let Some(deadline) = slot.expires().filter(|_| !changed) {
-            lifetime =
-                lifetime.max(deadline.saturating_duration_since(tokio::time::Instant::now()));
+        if let Some(left) = slot.time_left().filter(|_| !changed) {
+            lifetime = lifetime.max(left);
         }
         self.stored &= !changed;
         // Stored first, so that a crash never takes back a serial that was served.
