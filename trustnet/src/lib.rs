@@ -1,3 +1,4 @@
 //! Reliable broadcast among nodes that pin a few peers' keys.
 
+pub mod relay;
 pub mod reputation;

@@ -31,6 +31,7 @@ mod pass;
 mod penalty;
 mod proof;
 mod region;
+mod routes;
 mod search;
 mod suspects;
 #[cfg(test)]
@@ -49,6 +50,7 @@ pub use explain::{Explanation, Rival, TailName};
 pub use file::{GraphError, GraphFile, TextId};
 pub use parties::{Distances, Party};
 pub use proof::Proof;
+pub(crate) use routes::RouteQuery;
 pub use suspects::Suspect;
 
 /// The largest `k`. It needs 33 links on every node, and the search for views grows with it.
@@ -128,7 +130,7 @@ pub struct Change<V> {
 }
 
 /// Text from a peer, made safe for a terminal.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         match c {

@@ -195,3 +195,48 @@ fn a_large_mirror_of_a_ring_hides_nothing() {
         assert_eq!(graph.status(&id(&copy(n))), Some(Status::Rejected));
     }
 }
+
+/// Two liars invent a long braid, and many keys that can be reached only by crossing all of it.
+/// Each of those fails on a cut of its own, so that no failure rules out the next.
+fn maze(length: usize) -> Vec<(String, String)> {
+    let invented = |part: &str, n: usize| format!("{part}{n}#forged");
+    let mut links = Vec::new();
+    for n in 0..length {
+        links.push((invented("braid", n), invented("braid", n + 1)));
+        let [door, room, cellar, hall] =
+            ["door", "room", "cellar", "hall"].map(|part| invented(part, n));
+        links.push(("liar1#1".to_owned(), door.clone()));
+        links.extend([
+            (door.clone(), room.clone()),
+            (room, cellar.clone()),
+            (cellar, door.clone()),
+        ]);
+        links.extend([(door, hall.clone()), (hall, invented("braid", length))]);
+    }
+    links.push(("liar2#1".to_owned(), invented("braid", 0)));
+    links
+}
+
+#[test]
+fn a_maze_that_uses_up_the_budget_does_not_hide_honest_keys() {
+    let edges = ring(40, 2);
+    let mut links: Vec<_> = edges
+        .iter()
+        .map(|&(a, b)| (genuine(a), genuine(b)))
+        .collect();
+    links.extend(maze(2500));
+    // The second liar is unverified, which puts the maze in the same region as the honest keys.
+    links.extend([
+        (genuine(0), "liar1#1".to_owned()),
+        (genuine(20), "liar2#1".to_owned()),
+    ]);
+    links.reverse();
+    let graph = evaluate(&genuine(0), 2, links);
+    assert!(graph.is_incomplete());
+    assert!((1..40).all(|n| graph.is_verified(&id(&genuine(n)))));
+    assert!(
+        graph
+            .verified()
+            .all(|node| !node.as_str().ends_with("forged"))
+    );
+}
