@@ -1,6 +1,7 @@
 //! DNS on the wire: names, records, zone files, listeners and clients.
 
 mod client;
+pub mod dnssec;
 mod framing;
 mod guard;
 mod handler;
