@@ -8,6 +8,8 @@
 mod client;
 mod net;
 mod process;
+#[path = "../../src/demo/signer.rs"]
+pub(crate) mod signer;
 
 use std::time::{Duration, Instant};
 
