@@ -26,8 +26,8 @@ pub(crate) struct Local {
 #[derive(Default)]
 struct Node {
     records: Vec<Record>,
-    /// Whether the records are the operator's, and not built in.
-    configured: bool,
+    /// The types whose records are the operator's, and not built in.
+    configured: Vec<Type>,
 }
 
 impl Local {
@@ -62,10 +62,10 @@ impl Local {
             return Err(format!("a local record cannot be of type {}", record.rtype));
         }
         let node = self.node(&record.name);
-        if !node.configured {
-            // The operator's records replace the built-in ones, but a special zone stays closed.
-            (node.records).retain(|old| old.rtype == Type::SOA && record.rtype != Type::SOA);
-            node.configured = true;
+        // The operator's records replace the built-in ones of their type.
+        if !node.configured.contains(&record.rtype) {
+            node.records.retain(|old| old.rtype != record.rtype);
+            node.configured.push(record.rtype);
         }
         let same = |old: &Record| old.rtype == record.rtype && old.data == record.data;
         if !node.records.iter().any(same) {
@@ -101,7 +101,7 @@ impl Local {
             false => None,
         };
         let (outcome, records) = match source {
-            Some(node) if node.configured || soa.is_some() => node.select(name, qtype),
+            Some(node) if !node.configured.is_empty() || soa.is_some() => node.select(name, qtype),
             _ => soa.map(|_| (Outcome::NxDomain, Vec::new()))?,
         };
         let authority = soa.filter(|_| outcome.is_negative());
