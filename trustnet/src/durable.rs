@@ -1,0 +1,44 @@
+//! Small private files that survive a crash or a power cut whole, or not at all.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+/// Writes a new file with mode 0600, and fails if the name is taken.
+pub(crate) fn create(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // Unlike a rename, a link refuses to replace a file.
+    install(path, bytes, |draft| fs::hard_link(draft, path))
+}
+
+/// Replaces a file in one step. The new one has mode 0600 and the owner of the old.
+pub(crate) fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    install(&path, bytes, |draft| fs::rename(draft, &path))
+}
+
+fn install(path: &Path, bytes: &[u8], name: impl Fn(&Path) -> io::Result<()>) -> io::Result<()> {
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(".draft");
+    let draft = PathBuf::from(draft);
+    // A crash may have left one. If it cannot be removed, creating it reports why.
+    let _ = fs::remove_file(&draft);
+    let mut options = OpenOptions::new();
+    let mut file = options
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&draft)?;
+    if let Ok(old) = fs::metadata(path) {
+        // Only root may give a file away, and only root needs to.
+        let _ = fchown(&file, Some(old.uid()), Some(old.gid()));
+    }
+    let written = file.write_all(bytes).and_then(|()| file.sync_all());
+    let named = written.and_then(|()| name(&draft));
+    let _ = fs::remove_file(&draft);
+    named?;
+    let folder = path
+        .parent()
+        .filter(|parent| !parent.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}
