@@ -1,0 +1,1 @@
+"""Measures dsecdns beside Debian's DNS servers. See docs/benchmarks.md."""
