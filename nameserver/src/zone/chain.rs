@@ -2,6 +2,7 @@
 
 use data_encoding::BASE32_DNSSEC;
 use transport::Type;
+use transport::dnssec::nsec3_hash;
 
 use super::key::{self, Key};
 use super::{NameBuffer, Node, Zone};
@@ -175,18 +176,4 @@ impl Nsec3Chain {
             matches: link == digest,
         }
     }
-}
-
-/// RFC 5155, 5.
-fn nsec3_hash(name: &[u8], salt: &[u8], iterations: u16) -> Digest {
-    use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY};
-    let round = |input: &[u8]| {
-        let mut context = Context::new(&SHA1_FOR_LEGACY_USE_ONLY);
-        context.update(input);
-        context.update(salt);
-        let mut digest = Digest::default();
-        digest.copy_from_slice(context.finish().as_ref());
-        digest
-    };
-    (0..iterations).fold(round(name), |digest, _| round(&digest))
 }
