@@ -1,0 +1,10 @@
+//! The whole resolver, against servers on loopback.
+
+mod abuse;
+mod authority;
+mod caching;
+mod iteration;
+mod parents;
+mod serving;
+mod validation;
+mod world;
