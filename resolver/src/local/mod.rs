@@ -95,6 +95,10 @@ impl Local {
         if qtype == Type::DS && soa.is_some_and(|soa| soa.name == *name && name.label_count() > 1) {
             return None;
         }
+        // A single local record at a zone's apex must not cut the chain of trust to the rest.
+        if soa.is_none() && matches!(qtype, Type::DS | Type::DNSKEY) {
+            return None;
+        }
         let source = match exists {
             true => Some(node),
             false if wins(encloser) => self.nodes.get(&encloser.child(b"*").ok()?),

@@ -124,6 +124,8 @@ fn a_record_takes_over_its_own_name_and_an_soa_a_whole_zone() {
             ("files.shop.example", Type::A, "Alias"),
             ("files.shop.example", Type::CNAME, "nas.shop.example."),
             ("shop.example", Type::A, "ask"),
+            ("nas.shop.example", Type::DS, "ask"),
+            ("nas.shop.example", Type::DNSKEY, "ask"),
             ("x.nas.shop.example", Type::A, "ask"),
             ("x.y.dev.example", Type::A, "10.0.0.4"),
             ("dev.example", Type::A, "ask"),

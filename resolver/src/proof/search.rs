@@ -48,23 +48,34 @@ impl<'a, 'b> Search<'a, 'b> {
         } else {
             return None;
         };
-        let mut used = vec![&self.zone.soa];
+        let mut used = vec![self.zone.soa.as_ref()?];
         for (_, found) in self.probed.iter().filter(|(name, _)| needed.contains(name)) {
             let (_, link) = found.as_ref()?;
             if !used.iter().any(|held| std::ptr::eq(*held, *link)) {
                 used.push(link);
             }
         }
+        let mut answer = Answer::new(outcome, Vec::new(), self.records(&used)?);
+        answer.security = Security::Secure;
+        Some(answer)
+    }
+
+    pub(super) fn wildcard(mut self, name: &Name, encloser: &Name) -> Option<Vec<Record>> {
+        let proven = rules::wildcard(&mut self, name, encloser) == Ok(Proven::Secure);
+        let (_, link) = self.probed.pop().filter(|_| proven)?.1?;
+        self.records(&[link])
+    }
+
+    /// The records and their signatures, with the TTL that is left of the first to expire.
+    fn records(&self, used: &[&Held]) -> Option<Vec<Record>> {
         let expires = used.iter().map(|held| held.expires).min()?;
         let ttl = expires.checked_sub(self.now).filter(|ttl| *ttl > 0)?;
         let records = used.iter().flat_map(|held| [&held.record, &held.signature]);
-        let authority = records.map(|record| Record {
+        let aged = |record: &Record| Record {
             ttl,
             ..record.clone()
-        });
-        let mut answer = Answer::new(outcome, Vec::new(), authority.collect());
-        answer.security = Security::Secure;
-        Some(answer)
+        };
+        Some(records.map(aged).collect())
     }
 
     pub(super) fn find(&mut self, name: &Name) -> Option<(Place<'a>, &'a Held)> {

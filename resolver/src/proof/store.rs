@@ -36,7 +36,8 @@ struct Zones {
 
 /// The links of one chain, of which there is at least one.
 pub(super) struct Zone {
-    pub(super) soa: Held,
+    /// Absent while all the links came with answers from wildcards.
+    pub(super) soa: Option<Held>,
     pub(super) parameters: Parameters,
     pub(super) links: BTreeMap<Position, Held>,
 }
@@ -47,6 +48,7 @@ pub(super) enum Position {
     Hash([u8; 20]),
 }
 
+#[derive(Clone)]
 pub(super) struct Held {
     pub(super) record: Record,
     pub(super) signature: Record,
@@ -103,19 +105,17 @@ impl Denials {
         });
     }
 
-    /// Keeps the links of a negative answer for at most `ttl` seconds.
+    /// Keeps the links of a secure reply for at most `ttl` seconds.
     pub(crate) fn insert(&self, proofs: &Proofs<'_>, now: u32, ttl: u32) {
         let expires = now.saturating_add(ttl.min(proofs.ttl()));
         let is_soa = |set: &&Verified<'_>| set.records()[0].rtype == Type::SOA;
-        let Some(soa) = proofs.sets.iter().find(is_soa).filter(|_| expires > now) else {
-            return;
-        };
-        for set in &proofs.sets {
-            if let (Some(soa), Some(link)) = (Held::new(soa, expires), Held::new(set, expires))
+        let soa = proofs.sets.iter().find(is_soa);
+        for set in proofs.sets.iter().filter(|_| expires > now) {
+            if let Some(link) = Held::new(set, expires)
                 && let Some((position, parameters)) = position(&proofs.zone, &link.record)
             {
                 let zone = Zone {
-                    soa,
+                    soa: soa.and_then(|soa| Held::new(soa, expires)),
                     parameters,
                     links: BTreeMap::new(),
                 };
@@ -141,6 +141,20 @@ impl Denials {
         let mut holders = holders.take_while(|holder| holder.is_within(floor));
         let (apex, zone) = holders.find_map(|holder| zones.by_name.get_key_value(&holder))?;
         Search::new(apex, zone, now, budget).denial(name, qtype)
+    }
+
+    /// The link that shows the wildcard below `encloser` to be the closest match for `name`, so that
+    /// its records, validated by `zone`, can answer (RFC 8198, 5.3).
+    pub(crate) fn wildcard(
+        &self,
+        name: &Name,
+        encloser: &Name,
+        zone: &Name,
+        now: u32,
+        budget: &mut Budget,
+    ) -> Option<Vec<Record>> {
+        let zones = self.zones.read();
+        Search::new(zone, zones.by_name.get(zone)?, now, budget).wildcard(name, encloser)
     }
 
     fn change(&self, change: impl FnOnce(&mut Zones)) {
@@ -183,20 +197,22 @@ impl Zone {
 }
 
 impl Zones {
-    /// Adds `link`. `fresh` holds the SOA that came with it, and no links.
+    /// Adds `link`. `fresh` holds any SOA that came with it, and no links.
     fn insert(&mut self, apex: &Name, mut fresh: Zone, position: Position, mut link: Held) {
-        self.remove_link(apex, &position);
         if let Some(zone) = self.by_name.get_mut(apex)
             && zone.parameters == fresh.parameters
         {
             fresh.links = std::mem::take(&mut zone.links);
+            fresh.soa = fresh.soa.or_else(|| zone.soa.clone());
         }
         self.remove_zone(apex);
         link.serial = self.next_serial;
         self.next_serial += 1;
-        self.bytes += fresh.soa.size() + link.size();
+        self.bytes += fresh.soa.as_ref().map_or(0, Held::size) + link.size();
         (self.by_age).insert(link.serial, (apex.clone(), position.clone()));
-        fresh.links.insert(position, link);
+        if let Some(replaced) = fresh.links.insert(position, link) {
+            self.release(&replaced);
+        }
         self.by_name.insert(apex.clone(), fresh);
     }
 
@@ -215,7 +231,7 @@ impl Zones {
 
     fn remove_zone(&mut self, apex: &Name) {
         if let Some(zone) = self.by_name.remove(apex) {
-            self.bytes -= zone.soa.size();
+            self.bytes -= zone.soa.as_ref().map_or(0, Held::size);
             zone.links.values().for_each(|link| self.release(link));
         }
     }

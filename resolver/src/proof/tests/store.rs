@@ -103,3 +103,25 @@ fn the_store_keeps_within_its_size_and_to_the_newest_chain() {
     denials.resize(0);
     assert_eq!(denials.bytes(), 0);
 }
+
+#[test]
+fn links_that_came_without_an_soa_prove_a_wildcard_but_deny_nothing() {
+    for kind in [Kind::Nsec, Kind::Nsec3(0), Kind::OptOut] {
+        let (denials, links) = (
+            Denials::new(1 << 20),
+            Model::new(NAMES).chain(kind).concat(),
+        );
+        denials.insert(&verify(&links), 100, 3600);
+        assert!(!denies_absent(&denials));
+        for (asked, matches) in [("y.x.wild", kind != Kind::OptOut), ("x.real.wild", false)] {
+            let (asked, wild, budget) = (name(asked), name("wild"), &mut Budget::new());
+            let proof = denials.wildcard(&asked, &wild, &name(""), 100, budget);
+            let proven = proof.map(|proof| verify(&proof).wildcard(&asked, &wild, budget));
+            assert_eq!(
+                proven,
+                matches.then_some(Ok(Proven::Secure)),
+                "{kind:?} {asked}"
+            );
+        }
+    }
+}
