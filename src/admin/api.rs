@@ -10,6 +10,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use directory::Verdict;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
@@ -155,7 +156,7 @@ async fn zones<S: Source>(
             zone.name.to_string().contains(&search)
                 || zone.servers.iter().any(|server| server.contains(&search))
         }));
-        found.sort_by_key(|&zone| (zone.verdict != "disputed", &zone.name));
+        found.sort_by_key(|&zone| (zone.verdict != Verdict::Disputed, &zone.name));
         let page = found.iter().skip(filter.offset).take(ZONES_PER_REPLY);
         Json(json!({ "total": found.len(), "zones": Vec::from_iter(page) }))
     })

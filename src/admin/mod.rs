@@ -6,6 +6,7 @@ mod connections;
 mod graph;
 mod guard;
 mod metrics;
+mod node;
 mod source;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use tokio::net::TcpListener;
 
+pub(crate) use node::Roles;
 use source::Source;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";

@@ -56,9 +56,10 @@ pub(crate) struct Trust {
     pub(crate) likely: usize,
     pub(crate) contested: usize,
     pub(crate) rejected: usize,
-    pub(crate) protected: u64,
-    pub(crate) disputed: u64,
+    pub(crate) observers: usize,
     pub(crate) links: Vec<Link>,
+    pub(crate) gossip: trustnet::Counters,
+    pub(crate) directory: directory::Stats,
 }
 
 #[derive(Serialize)]
@@ -70,11 +71,11 @@ pub(crate) struct Link {
     pub(crate) error: Option<String>,
 }
 
-/// A zone that some member claims.
+/// A zone with a standing claim.
 #[derive(Serialize)]
 pub(crate) struct Zone {
     pub(crate) name: Name,
-    pub(crate) verdict: String,
+    pub(crate) verdict: directory::Verdict,
     /// The names of the members that serve it.
     pub(crate) servers: Vec<String>,
 }

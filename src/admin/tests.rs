@@ -1,6 +1,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use directory::Verdict;
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -40,11 +41,10 @@ impl Source for Starting {
         let zone = |number| Zone {
             name: format!("z{number:03}.example").parse().unwrap(),
             verdict: if number == 249 {
-                "disputed"
+                Verdict::Disputed
             } else {
-                "protected"
-            }
-            .into(),
+                Verdict::Protected
+            },
             servers: vec![format!("ns{number}.")],
         };
         (0..250).map(zone).collect()

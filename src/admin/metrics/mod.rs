@@ -114,16 +114,29 @@ fn nameserver(sheet: &mut Sheet, stats: &nameserver::Stats, zones: &[ZoneStatus]
 
 #[rustfmt::skip]
 fn trust(sheet: &mut Sheet, trust: &Trust) {
+    let (zones, gossip) = (&trust.directory, &trust.gossip);
     sheet.gauge("trust_k", "Colluding servers that are tolerated", trust.k as u64);
     sheet.gauges("trust_keys", "Keys of other nodes", by("status", [
         ("verified", trust.verified as u64), ("likely", trust.likely as u64),
         ("contested", trust.contested as u64), ("rejected", trust.rejected as u64),
     ]));
     sheet.gauges("trust_zones", "Zones with a standing claim", by("verdict", [
-        ("protected", trust.protected), ("disputed", trust.disputed),
+        ("protected", zones.protected), ("disputed", zones.disputed),
     ]));
     let links = trust.links.iter().map(|link| (labels([("peer", &link.name)]), link.up.into()));
     sheet.gauges("trust_link_up", "Whether a configured link is up", links);
+    sheet.gauge("trust_observers", "Observers that are connected", trust.observers as u64);
+    sheet.gauge("trust_pending_zones", "Claimed zones with no standing claim", zones.pending);
+    sheet.gauge("trust_unverified_bytes", "Memory that unverified state takes", gossip.unverified_memory);
+    sheet.counter("trust_parent_checks", "Times a parent was asked about a zone", zones.parent_checks);
+    sheet.counter("trust_split_answers", "Queries on which a zone's members were tied", zones.split_answers);
+    sheet.counters("trust_announcements", "Announcements, by what came of them", by("outcome", [
+        ("accepted", gossip.accepted), ("invalid", gossip.invalid), ("declined", gossip.declined),
+        ("evicted", gossip.evicted),
+    ]));
+    sheet.counters("trust_link_bytes", "Traffic on links", by("direction", [
+        ("sent", gossip.bytes_sent), ("received", gossip.bytes_received),
+    ]));
 }
 
 #[rustfmt::skip]

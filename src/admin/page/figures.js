@@ -44,9 +44,9 @@ function trustFigures(trust) {
   const doubted = ["likely", "contested", "rejected"].filter((status) => trust[status] > 0);
   const others = doubted.map((status) => `${count(trust[status])} ${status}`).join(", ");
   const up = trust.links.filter((link) => link.up).length;
-  const [disputed, down] = [trust.disputed, trust.links.length - up];
+  const [disputed, down] = [trust.directory.disputed, trust.links.length - up];
   return [
-    figure("Zones defended", count(trust.protected + disputed), `${disputed ? count(disputed) : "none"} disputed`, disputed ? "disputed" : ""),
+    figure("Zones defended", count(trust.directory.protected + disputed), `${disputed ? count(disputed) : "none"} disputed`, disputed ? "disputed" : ""),
     figure("Verified keys", count(trust.verified), others || "none in doubt"),
     figure("Links up", `${up} of ${trust.links.length}`, down ? `${down} down` : `k = ${trust.k}`, down ? "down" : ""),
   ];

@@ -32,7 +32,7 @@ export function legend() {
 }
 
 export function zones({ zones, total }, chosen, search) {
-  if (total === 0) return quiet(search ? "No zone matches." : "No member claims a zone.");
+  if (total === 0) return quiet(search ? "No zone matches." : "No zone is protected yet.");
   const row = ({ name, verdict }) =>
     html("a", { href: linkTo("zone", name), "aria-current": name === chosen }, html("span", {}, name), badge(verdict));
   return [zones.map(row), more(total, zones.length)];
