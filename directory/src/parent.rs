@@ -99,8 +99,15 @@ impl Delegation {
         if !by.into_iter().any(|name| self.server(name).is_some()) {
             return Some("the parent lists none of the servers that make the claim".into());
         }
-        let strange = self.usable_ds().find(|ds| !anchor::covers(claim, ds))?;
-        let tag = u16::from_be_bytes(*strange.first_chunk()?);
+        let strange = self.usable_ds().find(|ds| !anchor::covers(claim, ds));
+        // Spare DS records alone are not enough, or a lying secondary could list its owner's new
+        // DS as one and keep the zone unsigned for ever.
+        let unmatched = || {
+            self.usable_ds()
+                .next()
+                .filter(|_| !self.vouches_for(&claim.zone, &claim.keys))
+        };
+        let tag = u16::from_be_bytes(*strange.or_else(unmatched)?.first_chunk()?);
         Some(format!(
             "the parent has a DS for key {tag}, which is not in the claim"
         ))

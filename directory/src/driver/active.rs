@@ -141,6 +141,9 @@ impl Driver {
             rules.link_came_up();
         }
         self.links_up = links_up;
+        if synced {
+            rules.links_synced();
+        }
         for event in events {
             event(rules, now);
         }

@@ -38,6 +38,7 @@ impl Rules {
         match entry.hearing {
             _ if entry.round.is_some() => return None,
             _ if standing => {}
+            _ if !self.synced && now.tick < START_WAIT => return Some(START_WAIT),
             Hearing::Undecided => return Some(START_WAIT),
             Hearing::Done if !entry.waiting && credible() => {}
             _ => return None,

@@ -31,7 +31,9 @@ impl Rules {
         (status, path): (Status, PathId),
         now: Now,
     ) {
+        let unchanged = self.peers.get(node).filter(|old| old.status == status);
         let peer = Peer {
+            rated_at: unchanged.map_or(now.tick, |old| old.rated_at),
             announced,
             status,
             path,

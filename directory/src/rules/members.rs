@@ -6,6 +6,10 @@ use super::{Entry, Rules};
 use crate::claim::{Claim, Node};
 use crate::standing::{Member, Standing};
 
+/// Milliseconds for which a member keeps its rank after its key stops being verified. The graph is
+/// incomplete while links sync or change, and that must not cut a running hold-down short.
+const DEMOTION_DELAY: u64 = 600_000;
+
 impl Rules {
     /// The member that `node` would be under `claim`, if it was proved at `proved_at`.
     pub(super) fn member(
@@ -40,7 +44,8 @@ impl Rules {
         member.port = payload.port;
         member.sequence = peer.announced.sequence;
         member.expires = peer.announced.expires;
-        member.verified = self.is_verified(&member.node);
+        let recent = self.tick < peer.rated_at + DEMOTION_DELAY;
+        member.verified = self.is_verified(&member.node) || member.verified && recent;
         if !inside && !payload.addresses.is_empty() {
             member.addresses.clone_from(&payload.addresses);
         }

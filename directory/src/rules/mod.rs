@@ -37,6 +37,8 @@ pub(crate) const START_WAIT: u64 = 5000;
 struct Peer {
     announced: Announced,
     status: Status,
+    /// The tick since which it has had this status.
+    rated_at: u64,
     path: PathId,
 }
 
@@ -65,6 +67,10 @@ pub(crate) struct Rules {
     settings: Settings,
     k: usize,
     me: Option<Node>,
+    /// Whether enough links have sent all that they know.
+    synced: bool,
+    /// When `run` was last called.
+    tick: u64,
     peers: HashMap<Node, Peer>,
     zones: BTreeMap<Name, Entry>,
     paths: HashMap<PathId, Path>,
@@ -87,6 +93,8 @@ impl Rules {
             settings,
             k,
             me: None,
+            synced: false,
+            tick: 0,
             peers: HashMap::new(),
             marked: zones.keys().cloned().collect(),
             zones,
@@ -113,6 +121,14 @@ impl Rules {
         (self.me, self.k) = (me, k);
     }
 
+    /// Until this, or `START_WAIT`, no parent is asked about a new claim: a claim that we have not
+    /// yet been sent may stand above it.
+    pub(crate) fn links_synced(&mut self) {
+        if !std::mem::replace(&mut self.synced, true) {
+            self.marked.extend(self.zones.keys().cloned());
+        }
+    }
+
     pub(crate) fn reconfigure(&mut self, settings: Settings, now: Now) {
         self.settings = settings;
         let latest = now.tick + self.settings.recheck_ms();
@@ -134,6 +150,7 @@ impl Rules {
 
     /// Reviews every zone that has news or is due, and gives what is to be done.
     pub(crate) fn run(&mut self, now: Now) -> Vec<Effect> {
+        self.tick = now.tick;
         while self.timers.first().is_some_and(|(at, _)| *at <= now.tick) {
             self.marked
                 .extend(self.timers.pop_first().map(|(_, zone)| zone));

@@ -174,6 +174,9 @@ impl Rules {
 
     fn save(&mut self, zone: &Name, entry: &mut Entry) {
         let spoiled = Effect::spoils_cache(entry.saved.standing.as_ref(), entry.standing());
+        if entry.saved.standing.is_none() && entry.standing().is_some() {
+            self.recheck_below(zone);
+        }
         if entry.record != entry.saved {
             entry.saved = entry.record.clone();
             let record = Box::new(entry.record.clone());
@@ -181,6 +184,18 @@ impl Rules {
         }
         if std::mem::take(&mut entry.drop_cache) || spoiled {
             self.effects.push(Effect::DropCache(zone.clone()));
+        }
+    }
+
+    /// The zone's members now speak for the parent of the claims that stand below it.
+    fn recheck_below(&mut self, zone: &Name) {
+        // In canonical order, the names below a name follow it directly.
+        let after = self.zones.range_mut(zone..);
+        for (below, entry) in after.take_while(|(name, _)| name.is_within(zone)) {
+            if entry.standing().is_some() {
+                entry.wants_check = true;
+                self.marked.insert(below.clone());
+            }
         }
     }
 

@@ -34,6 +34,7 @@ fn anything_that_the_parent_lists_beyond_the_claim_is_a_dispute() {
             disputed,
         ),
         (delegation(&[(NS1, 1)], &[ds(1), ds(66)]), disputed),
+        (delegation(&[(NS1, 1)], &[ds(2)]), disputed),
         (ParentView::Denied, disputed),
     ];
     for (view, verdict) in cases {
@@ -189,4 +190,16 @@ fn a_member_that_is_cut_off_holds_until_its_announcement_expires() {
     assert_eq!(world.verdict(BANK), Verdict::Unprotected);
     world.pass(DAY);
     assert!(world.rules.zones.is_empty() && world.rules.next_run().is_none());
+}
+
+#[test]
+fn a_key_that_stops_being_verified_keeps_its_hold_down_only_for_a_while() {
+    let mut world = World::lone_bank();
+    world.parents.clear();
+    world.pass(HOUR);
+    world.announce(&node(NS1, 1), Likely, &[&offer(BANK, &[(NS1, 1)])]);
+    world.pass(60);
+    assert_eq!(world.verdict(BANK), Verdict::Disputed);
+    world.pass(HOUR);
+    assert_eq!(world.verdict(BANK), Verdict::Unprotected);
 }

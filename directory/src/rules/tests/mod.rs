@@ -46,8 +46,10 @@ impl World {
     }
 
     fn with(settings: Settings) -> Self {
+        let mut rules = Rules::new(settings, 1, Vec::new());
+        rules.links_synced();
         Self {
-            rules: Rules::new(settings, 1, Vec::new()),
+            rules,
             tick: 0,
             sequence: 0,
             lifetime: 1000 * DAY,
@@ -126,6 +128,7 @@ impl World {
     fn restart(&mut self) {
         let stored = self.stored.clone().into_iter().collect();
         self.rules = Rules::new(self.rules.settings.clone(), 1, stored);
+        self.rules.links_synced();
         for (kind, zone) in self.alarms.clone() {
             self.rules.inherit_alarm(kind, zone);
         }

@@ -196,3 +196,23 @@ fn a_member_hears_why_its_own_claim_does_not_stand() {
     world.pass(2);
     assert!(world.alarms.is_empty());
 }
+
+#[test]
+fn no_parent_is_asked_before_the_links_have_synced_or_had_their_time() {
+    let mut world = World::new();
+    world.rules.synced = false;
+    world.hand_to(BANK, (NS1, 1), Verified);
+    world.pass(4);
+    assert_eq!(world.lookups, 0);
+    world.pass(1);
+    assert_eq!(world.verdict(BANK), Verdict::Protected);
+}
+
+#[test]
+fn a_zone_that_becomes_protected_is_at_once_asked_about_the_claims_below_it() {
+    let (child, mut world) = ("eu.bank.example.", World::new());
+    world.hand_to(child, ("ns.eu.bank.example.", 66), Likely);
+    world.parents.clear();
+    world.hand_to(BANK, (NS1, 1), Verified);
+    assert_eq!(world.verdict(child), Verdict::Unprotected);
+}
