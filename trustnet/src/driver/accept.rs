@@ -84,9 +84,13 @@ async fn shake_hands(
     let key = tls::peer_key(session);
     match session.alpn_protocol() {
         Some(tls::SERVICE) => {
-            let slot = shared
-                .streams
-                .take(client.ip(), MAX_STREAMS, MAX_STREAMS_PER_NETWORK);
+            // Relayed streams have no address, and the relay has shared them out already.
+            let per_network = if may_link {
+                MAX_STREAMS_PER_NETWORK
+            } else {
+                MAX_STREAMS
+            };
+            let slot = shared.streams.take(client.ip(), MAX_STREAMS, per_network);
             let _slot = slot.ok_or_else(|| Failure::new("too many streams are open"))?;
             shared.service.accept(
                 Box::new(Counted {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::config::Stream;
@@ -34,13 +34,15 @@ const OBSERVER_FRAMES: usize = 2;
 /// Requests that we have open on a link. The peer may queue twice as many, then drops them.
 const OPEN_REQUESTS: usize = 16;
 
-/// Relay frames that wait behind gossip. Further ones are dropped.
-const RELAY_FRAMES: usize = 64;
+/// The bytes of relay frames that wait behind gossip. Further ones are dropped.
+const MEMBER_RELAY_BYTES: usize = 1 << 20;
+const OBSERVER_RELAY_BYTES: usize = 128 << 10;
 
 /// The way into a connection for all but gossip.
 pub(super) struct Port {
     pub(super) peer: Option<NodeId>,
-    pub(super) relayed: mpsc::Sender<Vec<u8>>,
+    relayed: mpsc::UnboundedSender<(Vec<u8>, OwnedSemaphorePermit)>,
+    relay_room: Arc<Semaphore>,
     requests: mpsc::Sender<Frame>,
     turns: Semaphore,
     last_request: AtomicU64,
@@ -49,6 +51,14 @@ pub(super) struct Port {
 }
 
 impl Port {
+    /// Queues a relay frame if there is room. If not, its source sends it again.
+    pub(super) fn relay(&self, frame: Vec<u8>) {
+        let room = self.relay_room.clone();
+        if let Ok(room) = room.try_acquire_many_owned(frame.len() as u32) {
+            drop(self.relayed.send((frame, room)));
+        }
+    }
+
     /// The response, or `None` if the link goes down first.
     pub(super) async fn request(&self, request: Vec<u8>) -> Option<Vec<u8>> {
         let _turn = self.turns.acquire().await.ok()?;
@@ -129,7 +139,7 @@ struct Outbox {
     requests: mpsc::Receiver<Frame>,
     questions: mpsc::Receiver<(u64, Vec<u8>)>,
     gossip: mpsc::UnboundedReceiver<Vec<u8>>,
-    relayed: mpsc::Receiver<Vec<u8>>,
+    relayed: mpsc::UnboundedReceiver<(Vec<u8>, OwnedSemaphorePermit)>,
 }
 
 /// Starts the connection's task, and returns where its gossip goes, one batch at a time.
@@ -143,10 +153,14 @@ pub(super) fn start(
     let (to_requests, requests) = mpsc::channel(OPEN_REQUESTS);
     let (to_questions, questions) = mpsc::channel(2 * OPEN_REQUESTS);
     let (to_gossip, gossip) = mpsc::unbounded_channel();
-    let (to_relayed, relayed) = mpsc::channel(RELAY_FRAMES);
+    let (to_relayed, relayed) = mpsc::unbounded_channel();
     let port = Arc::new(Port {
         peer: peer.id.clone(),
         relayed: to_relayed,
+        relay_room: Arc::new(Semaphore::new(match peer.id {
+            Some(_) => MEMBER_RELAY_BYTES,
+            None => OBSERVER_RELAY_BYTES,
+        })),
         requests: to_requests,
         turns: Semaphore::new(OPEN_REQUESTS),
         last_request: AtomicU64::new(0),
@@ -256,7 +270,7 @@ impl Connection {
                 Some(request) = outbox.requests.recv() => (encoded(&request), false),
                 Some((number, request)) = outbox.questions.recv() => (self.answer(number, &request), false),
                 gossip = outbox.gossip.recv() => (gossip.unwrap_or_default(), true),
-                Some(bytes) = outbox.relayed.recv() => (encoded(&Frame::Relay(bytes)), false),
+                Some((bytes, _)) = outbox.relayed.recv() => (encoded(&Frame::Relay(bytes)), false),
                 () = sleep(PING_PERIOD) => (encoded(&Frame::Ping), false),
             };
             before_timeout(write(&mut writer, &bytes), "it read no whole frame").await?;

@@ -65,8 +65,7 @@ impl Host for RelayHost {
 
     fn send(&self, link: LinkId, frame: Vec<u8>) {
         if let Some(port) = self.0.ports.read().get(&link) {
-            // A full queue drops the frame, and the relay sends it again.
-            let _ = port.relayed.try_send(frame);
+            port.relay(frame);
         }
     }
 

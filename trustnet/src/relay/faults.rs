@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::core::Relay;
 use super::wire::{Fault, Frame};
@@ -26,7 +26,7 @@ const MAX_REPORTS: usize = 4096;
 const MAX_REPORTS_EACH: usize = 64;
 
 /// Which list a link is on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum List {
     /// Used only if every other route is much longer.

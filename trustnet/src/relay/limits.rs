@@ -24,7 +24,7 @@ const FAULT_RATE: u32 = 32;
 /// The exchanges that may await a reply, and the streams that may be open: in all, for one link or
 /// all observers, and for one lane.
 pub(super) const MAX_TRANSITS: Caps = Caps([16_384, 2048, 512]);
-pub(super) const MAX_SERVED: Caps = Caps([512, 128, 32]);
+pub(super) const MAX_SERVED: Caps = Caps([1024, 256, 64]);
 
 pub(super) struct Caps(pub(super) [usize; 3]);
 

@@ -9,6 +9,8 @@ mod dial;
 mod driver;
 mod faults;
 mod forward;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod limits;
 mod loop_test;
 mod pipe;

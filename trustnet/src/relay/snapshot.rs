@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::core::Relay;
 use super::receipt::is_probe;
@@ -10,7 +10,7 @@ use super::watch::Way;
 use super::{Address, List};
 
 /// The state of relaying at one node. Keys are given as `name#key`.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RelayStatus {
     /// Whether this node carries the traffic of others.
@@ -30,7 +30,7 @@ pub struct RelayStatus {
 }
 
 /// The state of the direct way to one member.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DirectWay {
     /// The member.
@@ -42,7 +42,7 @@ pub struct DirectWay {
 }
 
 /// The route to one member.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Route {
     /// The member.
@@ -60,7 +60,7 @@ pub struct Route {
 }
 
 /// A link that weighs more than 1.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LinkWeight {
     /// One end, or `None` for this node.
@@ -72,7 +72,7 @@ pub struct LinkWeight {
 }
 
 /// A link on the grey or the black list.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ListedLink {
     /// The end that reported it.
@@ -86,7 +86,7 @@ pub struct ListedLink {
 }
 
 /// Totals since the start.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Counters {
     /// Streams that this node opened through the overlay.

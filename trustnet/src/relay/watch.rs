@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Address;
 use super::snapshot::DirectWay;
@@ -22,7 +22,7 @@ const MAX_WATCHED: usize = 4096;
 const MEMORY: Duration = Duration::from_secs(600);
 
 /// The state of the direct way to a member.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Way {

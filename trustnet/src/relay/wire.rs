@@ -21,7 +21,7 @@ pub(super) const MAX_HOPS: usize = 32;
 /// The relays that one packet may ask to sign: two binary searches over the longest route, and spare.
 pub(super) const MAX_PROBES: u32 = 12;
 
-/// An 8192-bit RSA signature and its public key.
+/// Twice what a 4,096-bit RSA signature takes with its public key.
 pub(super) const MAX_SIGNATURE: usize = 2200;
 
 /// The longest that a packet may ask the destination to wait for something to send back.

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::{self, Display};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::cuts::{Shortfall, Weakness};
 use super::evaluator::Pin;
@@ -20,7 +20,7 @@ const MAX_CUTS: usize = 10;
 const MAX_NAMES: usize = 8;
 
 /// A report on the overlay as we see it. It counts verified and likely keys.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Audit {
     /// The number of liars that we are set to tolerate.
@@ -56,7 +56,7 @@ pub struct Audit {
 }
 
 /// The nodes that we verify whatever `k` liars do.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Coverage {
     /// The number of liars.
@@ -66,7 +66,7 @@ pub struct Coverage {
 }
 
 /// Names that together stand between us and other nodes.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cut {
     /// The names.
@@ -78,7 +78,7 @@ pub struct Cut {
 }
 
 /// A link that is worth adding.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SuggestedLink {
     /// Our name. Any other node on our side of the cut would do too.

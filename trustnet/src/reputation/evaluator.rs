@@ -50,7 +50,7 @@ pub struct Evaluator<V: Identity> {
     pub(super) penalties: HashMap<Id, u32>,
     pub(super) schedule: Schedule,
     pub(super) changes: Vec<Change<V>>,
-    pub(super) verified_count: usize,
+    verified_count: usize,
 }
 
 impl<V: Identity> Evaluator<V> {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::fmt::{self, Display};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::evaluator::Pin;
 use super::flow::Flow;
@@ -17,7 +17,7 @@ use super::{Evaluator, Identity, Reputation, printable};
 const MAX_RIVALS: usize = 16;
 
 /// Why a key has its status.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Explanation {
     /// The key, as `name#key`.
@@ -36,7 +36,7 @@ pub struct Explanation {
 }
 
 /// A name on a key's tail.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TailName {
     /// The name.
@@ -46,7 +46,7 @@ pub struct TailName {
 }
 
 /// Another key for the same name.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rival {
     /// The key, as `name#key`.

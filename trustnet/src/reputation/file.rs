@@ -7,6 +7,8 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
+use petgraph::dot::{Config, Dot};
+use petgraph::graph::{NodeIndex, UnGraph};
 use serde::{Deserialize, Serialize};
 
 use super::graph::{Id, ME};
@@ -161,23 +163,36 @@ impl<V: Identity> Evaluator<V> {
 
     /// The graph for Graphviz, coloured by status.
     pub fn to_dot(&self) -> String {
-        let mut dot = String::from("graph trust {\n  node [shape=box, style=filled];\n");
+        let mut drawing = UnGraph::<(Id, String), &str>::default();
+        let mut places = vec![NodeIndex::end(); self.graph.slots()];
         for (id, node) in self.graph.iter() {
-            let (status, colour) = match self.status_of(id) {
-                _ if id == ME => ("self", "lightblue"),
-                Some(Status::Verified) => ("verified", "palegreen"),
-                Some(Status::Likely) => ("likely", "lightyellow"),
-                Some(Status::Contested) => ("contested", "orange"),
-                Some(Status::Rejected) => ("rejected", "lightcoral"),
-                None => ("unreachable", "lightgrey"),
-            };
-            let label = dot_text(&node.to_string()).replacen('#', "\\n", 1);
-            dot += &format!("  n{id} [label=\"{label}\\n{status}\", fillcolor={colour}];\n");
+            // petgraph escapes quotes and backslashes, but Graphviz also reads entities.
+            let text = printable(&node.to_string()).replace('&', "&amp;");
+            let label = format!("{}\n{}\n", text.replacen('#', "\n", 1), self.look(id).0);
+            places[id as usize] = drawing.add_node((id, label));
         }
         for (a, b) in self.edges() {
-            dot += &format!("  n{a} -- n{b};\n");
+            drawing.add_edge(places[a as usize], places[b as usize], "");
         }
-        dot + "}\n"
+        let labels = drawing.map(|_, (_, label)| label, |_, label| label);
+        let style = |_, (place, _): (NodeIndex, _)| {
+            let (id, _) = drawing[place];
+            format!("shape=box style=filled fillcolor={} ", self.look(id).1)
+        };
+        let no_style = |_, _| String::new();
+        Dot::with_attr_getters(&labels, &[Config::EdgeNoLabel], &no_style, &style).to_string()
+    }
+
+    /// A vertex's caption and colour.
+    fn look(&self, id: Id) -> (&'static str, &'static str) {
+        match self.status_of(id) {
+            _ if id == ME => ("self", "lightblue"),
+            Some(Status::Verified) => ("verified", "palegreen"),
+            Some(Status::Likely) => ("likely", "lightyellow"),
+            Some(Status::Contested) => ("contested", "orange"),
+            Some(Status::Rejected) => ("rejected", "lightcoral"),
+            None => ("unreachable", "lightgrey"),
+        }
     }
 
     fn edges(&self) -> impl Iterator<Item = (Id, Id)> {
@@ -187,10 +202,4 @@ impl<V: Identity> Evaluator<V> {
         });
         self.pins().map(|pin| (ME, pin)).chain(links)
     }
-}
-
-/// Text that cannot end its quoted string, nor be read as an escape or an entity.
-fn dot_text(text: &str) -> String {
-    let text = printable(text).replace('\\', "\\\\");
-    text.replace('"', "\\\"").replace('&', "&amp;")
 }

@@ -109,7 +109,7 @@ impl Display for Status {
 }
 
 /// A key's status and the figures behind it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reputation {
     /// The verdict.

@@ -7,7 +7,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::graph::{Id, ME};
 use super::penalty::Tails;
@@ -27,7 +27,7 @@ const MAX_DISTANCES: usize = 256;
 const UNREACHED: u32 = u32::MAX;
 
 /// How far an unverified key is from the vantage points.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Distances {
     /// The key, as `name#key`.
@@ -37,7 +37,7 @@ pub struct Distances {
 }
 
 /// Unverified names that no vantage point tells apart.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Party {
     /// A name that every path to them crosses, and that could have invented them all.

@@ -3,10 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
-use super::evaluator::{Node, Pin};
+use super::evaluator::Pin;
 use super::flow::Flow;
 use super::graph::{Id, ME, NONE};
-use super::pass::Schedule;
 use super::region::{Numbering, Region, Role};
 use super::{Evaluator, Identity, Status};
 
@@ -26,24 +25,6 @@ pub(crate) struct RouteQuery<'a, V> {
 }
 
 impl<V: Identity> Evaluator<V> {
-    /// A copy with links and statuses but no proofs, which is all that routing reads.
-    pub(crate) fn outline(&self) -> Self {
-        let node = |node: &Node| Node {
-            pin: node.pin,
-            published: node.published,
-            ..Node::default()
-        };
-        Self {
-            k: self.k,
-            graph: self.graph.clone(),
-            nodes: self.nodes.iter().map(node).collect(),
-            penalties: HashMap::new(),
-            schedule: Schedule::new(),
-            changes: Vec::new(),
-            verified_count: self.verified_count,
-        }
-    }
-
     /// The number of vertices that a search may have to visit.
     pub(crate) fn capacity(&self) -> usize {
         self.graph.slots()

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::graph::{Id, ME};
 use super::region::{Numbering, Region};
@@ -17,7 +17,7 @@ const WORK_FLOOR: u64 = 1 << 23;
 const MAX_SUSPECTS: usize = 64;
 
 /// A name that may be a liar's.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Suspect {
     /// The name, whichever of its keys is meant.

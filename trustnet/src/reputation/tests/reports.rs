@@ -37,9 +37,8 @@ fn names_from_peers_stay_text() {
     let hostile = "x\"];evil[label=\\\n\u{1b}&lt;#1";
     let graph = evaluate("me#1", 1, vec![("me#1".to_owned(), hostile.to_owned())]);
     let dot = graph.to_dot();
-    let line =
-        r#"  n1 [label="x\"];evil[label=\\\\n\\u{1b}&amp;lt;\n1\nverified", fillcolor=palegreen];"#;
-    assert!(dot.lines().any(|found| found == line), "{dot}");
+    let label = r#"label = "x\"];evil[label=\\\\n\\u{1b}&amp;lt;\l1\lverified\l" shape"#;
+    assert!(dot.contains(label) && dot.contains("0 -- 1"), "{dot}");
     let shown = format!("{}{}", graph.explain(&id(hostile)).unwrap(), graph.audit());
     assert!(!shown.contains('\u{1b}'));
 }
