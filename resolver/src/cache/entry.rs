@@ -58,6 +58,8 @@ pub(crate) struct Answer {
     pub(crate) records: Vec<Record>,
     /// The SOA of a negative answer, and the NSEC or NSEC3 records, with their signatures.
     pub(crate) authority: Vec<Record>,
+    /// The wildcard from which validation has shown the records to be made.
+    pub(crate) wildcard: Option<Name>,
 }
 
 /// A packed [`Answer`]. A clone shares the bytes.
@@ -93,7 +95,16 @@ impl Answer {
             security: Security::Unchecked,
             records,
             authority,
+            wildcard: None,
         }
+    }
+
+    /// The same records under another owner, with another proof.
+    pub(crate) fn renamed(mut self, owner: &Name, authority: Vec<Record>) -> Self {
+        for record in &mut self.records {
+            record.name = owner.clone();
+        }
+        Self { authority, ..self }
     }
 
     pub(crate) fn is_secure(&self) -> bool {
@@ -260,6 +271,7 @@ impl Entry {
             security: self.security(),
             records: self.records(Section::Answer, now).collect(),
             authority: self.records(Section::Authority, now).collect(),
+            wildcard: None,
         }
     }
 }

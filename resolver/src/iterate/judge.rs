@@ -118,6 +118,13 @@ impl Lookup<'_> {
             }
             _ => {}
         }
+        if let Some(wildcard) = answer.wildcard.as_ref().filter(|_| answer.is_secure()) {
+            store(
+                wildcard,
+                qtype,
+                &answer.clone().renamed(wildcard, Vec::new()),
+            );
+        }
         store(name, qtype, answer)
     }
 

@@ -57,10 +57,10 @@ async fn glue_from_outside_the_bailiwick_is_ignored() {
 
 #[tokio::test]
 async fn glue_never_answers_a_client() {
-    let (world, _) = World::with_zone("ns A 192.0.2.53");
+    let (world, _) = World::with_zone("ns A %53");
     let resolver = world.resolver("");
     ask(&resolver, "www.z.example").await;
-    assert_eq!(outcome(&resolver, "ns.z.example").await, "192.0.2.53");
+    assert_eq!(outcome(&resolver, "ns.z.example").await, world.fill("%53"));
 }
 
 #[tokio::test]

@@ -6,5 +6,6 @@ mod caching;
 mod iteration;
 mod parents;
 mod serving;
+mod tampering;
 mod validation;
 mod world;

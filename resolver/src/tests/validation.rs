@@ -2,6 +2,7 @@
 
 use transport::{Ede, Flags, Message, Rcode, Record, Type};
 
+use super::authority::answer;
 use super::world::*;
 use crate::Resolver;
 use crate::clock::unix_time;
@@ -26,7 +27,7 @@ pub(super) struct Signed {
     pub(super) world: World,
     pub(super) root: Server,
     pub(super) example: Server,
-    zone: [Server; 2],
+    pub(super) zone: [Server; 2],
 }
 
 impl Signed {
@@ -238,7 +239,7 @@ async fn nxdomain_for_an_empty_name_in_a_signed_zone_yields_to_its_proof() {
 
 #[tokio::test]
 async fn a_proven_denial_or_dname_answers_for_the_names_below() {
-    let signed = Signed::new("old DNAME z", "a A 192.0.2.1\nb A 192.0.2.2");
+    let signed = Signed::new("old DNAME z", "x A 192.0.2.1\ny A 192.0.2.2");
     let resolver = signed.resolver("");
     assert_eq!(
         verdict(&resolver, "secret.gone.example").await,
@@ -251,7 +252,7 @@ async fn a_proven_denial_or_dname_answers_for_the_names_below() {
             .contains(&"secret.gone.example.".into())
     );
     assert_eq!(
-        verdict(&resolver, "a.old.example").await,
+        verdict(&resolver, "x.old.example").await,
         secure("192.0.2.1")
     );
     signed.example.forget();
@@ -261,10 +262,44 @@ async fn a_proven_denial_or_dname_answers_for_the_names_below() {
         secure("NXDOMAIN")
     );
     assert_eq!(
-        verdict(&resolver, "b.old.example").await,
+        verdict(&resolver, "y.old.example").await,
         secure("192.0.2.2")
     );
     assert!(signed.example.log().is_empty());
+}
+
+#[tokio::test]
+async fn a_validated_wildcard_answers_for_the_names_that_its_proof_spans() {
+    let signed = Signed::new("", "*.w A 192.0.2.1\nm.w A 192.0.2.2");
+    let zones = [(name("z.example."), signed.zone[0].records())];
+    for server in &signed.zone {
+        let zones = zones.clone();
+        server.quirk(move |seen, mut reply| {
+            if seen.name == "b.w.z.example." {
+                reply.rcode = Rcode::NOERROR;
+                reply.answer = answer(&zones, &query("*.w.z.example")).answer;
+                reply
+                    .answer
+                    .iter_mut()
+                    .for_each(|record| record.name = name(&seen.name));
+            }
+            Some(reply)
+        });
+    }
+    let resolver = signed.resolver("");
+    assert_eq!(
+        verdict(&resolver, "b.w.z.example").await,
+        secure("192.0.2.1")
+    );
+    // The servers themselves would deny this one, without a valid proof.
+    assert_eq!(
+        verdict(&resolver, "c.w.z.example").await,
+        secure("192.0.2.1")
+    );
+    assert_eq!(
+        verdict(&resolver, "m.w.z.example").await,
+        secure("192.0.2.2")
+    );
 }
 
 #[tokio::test]

@@ -149,6 +149,11 @@ impl Server {
         self.clone()
     }
 
+    pub(super) fn records(&self) -> Vec<Record> {
+        let zones = self.state.lock().zones.clone();
+        zones.into_iter().flat_map(|(_, records)| records).collect()
+    }
+
     pub(super) fn quirk(
         &self,
         quirk: impl FnMut(&Seen, Message) -> Option<Message> + Send + 'static,

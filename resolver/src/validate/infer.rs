@@ -2,6 +2,7 @@
 
 use transport::{Name, Type};
 
+use super::{NEVER_FROM_WILDCARD, signer};
 use crate::cache::{Answer, Entry, Outcome, WHOLE_NAME};
 use crate::iterate::substitute;
 use crate::lookup::{Lookup, Mode, Question};
@@ -25,10 +26,10 @@ impl Lookup<'_> {
         }
         let Question { name, qtype, .. } = question;
         let (floor, now) = (self.floor(&question.holder(), route)?, self.now());
-        let answer = self.rewrite_or_absence(question, &floor).or_else(|| {
-            let denials = &self.core.cache.denials;
-            denials.synthesise(name, *qtype, &floor, now, &mut self.budget.dnssec)
-        })?;
+        let denials = &self.core.cache.denials;
+        let answer = (self.rewrite_or_absence(question, &floor))
+            .or_else(|| denials.synthesise(name, *qtype, &floor, now, &mut self.budget.dnssec))
+            .or_else(|| self.expand_wildcard(question, &floor))?;
         let lifetime = (now, answer.ttl());
         Some(Entry::new(
             name,
@@ -60,5 +61,24 @@ impl Lookup<'_> {
                 Some(dname)
             })
         })
+    }
+
+    /// A validated wildcard, where a stored link shows that nothing closer exists (RFC 8198, 5.3).
+    fn expand_wildcard(&mut self, question: &Question, floor: &Name) -> Option<Answer> {
+        let (Question { name, qtype, .. }, now) = (question, self.now());
+        let denials = &self.core.cache.denials;
+        let enclosers = name.ancestors().skip(1);
+        let mut enclosers = enclosers.take_while(|up| denials.bytes() > 0 && up.is_within(floor));
+        let (encloser, answer) = enclosers.find_map(|encloser| {
+            let entry = self.cached(&encloser.child(b"*").ok()?, *qtype, Mode::Checked)?;
+            Some((encloser, entry.unpack(now)))
+        })?;
+        let expands = !NEVER_FROM_WILDCARD.contains(&answer.records.first()?.rtype);
+        let zone = signer(&answer).filter(|zone| zone.is_within(floor))?;
+        if !answer.is_secure() || !expands {
+            return None;
+        }
+        let proof = denials.wildcard(name, &encloser, &zone, now, &mut self.budget.dnssec)?;
+        Some(answer.renamed(name, proof))
     }
 }

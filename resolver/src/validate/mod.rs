@@ -23,6 +23,9 @@ use crate::route::{Route, Start};
 /// The TTL bound on an answer that no signature limits.
 pub(crate) const UNLIMITED: u32 = u32::MAX;
 
+/// RFC 4592, 4.4, 4.6 and 4.7.
+const NEVER_FROM_WILDCARD: [Type; 3] = [Type::DNAME, Type::DS, Type::NSEC];
+
 impl From<Bogus> for Failure {
     fn from(bogus: Bogus) -> Self {
         Self::new(bogus.code(), bogus)
@@ -99,12 +102,14 @@ impl Lookup<'_> {
             false => holder(asked.name, asked.qtype),
         };
         // A signature from any other zone proves nothing, and counts as none.
-        let may_sign = |zone: &Name| owner.is_within(zone) && zone.is_within(&anchor.zone);
+        let is_keys = answer.starts_with(Type::DNSKEY);
+        let highest = if is_keys { &owner } else { &anchor.zone };
+        let may_sign = |zone: &Name| owner.is_within(zone) && zone.is_within(highest);
         let Some(zone) = signers(answer).find(may_sign) else {
             self.prove_unsigned(&owner, asked, anchor).await?;
             return Ok(UNLIMITED);
         };
-        if answer.starts_with(Type::DNSKEY) && zone == *asked.name {
+        if is_keys {
             return self.validate_keys(answer, &zone, anchor).await;
         }
         let Some(keys) = self.zone_keys(&zone, anchor).await? else {
@@ -127,8 +132,7 @@ impl Lookup<'_> {
             (answer.security, answer.authority) = (Security::Secure, Vec::new());
             return Ok(ttl);
         };
-        // These types cannot come from a wildcard (RFC 4592, 4.4 and 4.6).
-        if matches!(rrset[0].rtype, Type::DNAME | Type::DS | Type::NSEC) {
+        if NEVER_FROM_WILDCARD.contains(&rrset[0].rtype) {
             let (name, rtype) = (&rrset[0].name, rrset[0].rtype);
             let cause = format!("{name} {rtype} is signed as a wildcard");
             return Err(Bogus::new(Ede::DNSSEC_BOGUS, cause));
@@ -136,7 +140,9 @@ impl Lookup<'_> {
         let proofs = Proofs::verify(keys, &answer.authority, now, budget)?;
         let proven = proofs.wildcard(&rrset[0].name, &encloser, budget)?;
         let ttl = verified.ttl().min(proofs.ttl());
+        self.keep_links(&proofs, proven, keys, ttl);
         (answer.security, answer.authority) = (proven.into(), proofs.records());
+        answer.wildcard = encloser.child(b"*").ok();
         Ok(ttl)
     }
 
@@ -165,18 +171,19 @@ impl Lookup<'_> {
             let no_ds = proofs.no_ds(name, budget)?;
             self.learn_cut(name, Cut::from_denial(no_ds, outcome), ttl);
         }
-        if proven == Proven::Secure {
-            let (cache, now) = (&self.core.cache, self.now());
-            let insert = || {
-                cache
-                    .denials
-                    .insert(&proofs, now, ttl.min(self.allowed_ttl(answer)))
-            };
-            cache.unless_flushed(self.epoch, keys.zone(), insert);
-        }
+        self.keep_links(&proofs, proven, keys, ttl.min(self.allowed_ttl(answer)));
         let authority = proofs.records();
         (answer.outcome, answer.security, answer.authority) = (outcome, proven.into(), authority);
         Ok(ttl)
+    }
+
+    /// Keeps a proof's records, to answer for the other names that they span (RFC 8198).
+    fn keep_links(&self, proofs: &Proofs<'_>, proven: Proven, keys: &Keys, ttl: u32) {
+        if proven == Proven::Secure {
+            let (cache, ttl) = (&self.core.cache, ttl.min(self.settings.clamp_ttl(ttl)));
+            let insert = || cache.denials.insert(proofs, self.now(), ttl);
+            cache.unless_flushed(self.epoch, keys.zone(), insert);
+        }
     }
 }
 

@@ -24,11 +24,19 @@ pub(crate) struct AnchorNews {
 }
 
 impl Core {
-    pub(super) fn observe_anchor(&self, settings: &Settings, zone: &Name, dnskeys: &[Record]) {
-        if settings.anchors.observe(zone, dnskeys, unix_time()) {
+    /// Gives whether a key has lost its trust.
+    pub(super) fn observe_anchor(
+        &self,
+        settings: &Settings,
+        zone: &Name,
+        dnskeys: &[Record],
+    ) -> bool {
+        let revoked = settings.anchors.observe(zone, dnskeys, unix_time());
+        if revoked {
             self.anchor_news.changed.lock().push(zone.clone());
         }
         self.anchor_news.observed.notify_one();
+        revoked
     }
 
     /// Never returns.

@@ -102,12 +102,18 @@ impl Lookup<'_> {
         zone: &Name,
         anchor: &Anchor,
     ) -> Result<u32, Failure> {
-        let Some(trusted) = self.entry_points(zone, anchor).await? else {
+        let Some(mut trusted) = self.entry_points(zone, anchor).await? else {
             return Ok(UNLIMITED);
         };
         let rrset = rrsets(&answer.records).next().unwrap_or_default();
-        if *zone == anchor.zone {
-            self.core.observe_anchor(&self.settings, zone, rrset);
+        if *zone == anchor.zone && self.core.observe_anchor(&self.settings, zone, rrset) {
+            // The set revokes a key, which may no longer vouch for it.
+            let left = self
+                .settings
+                .anchors
+                .closest(zone)
+                .filter(|a| a.zone == *zone);
+            trusted = left.map(|anchor| anchor.records).unwrap_or_default();
         }
         let budget = &mut self.budget.dnssec;
         let (_, ttl) = Keys::authenticate(zone, &trusted, rrset, unix_time(), budget)?;
