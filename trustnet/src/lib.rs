@@ -42,12 +42,15 @@
 mod digest;
 mod driver;
 mod durable;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod gossip;
 mod identity;
 mod keys;
 mod limits;
 pub mod relay;
 pub mod reputation;
+pub mod sim;
 mod wire;
 
 pub use driver::{

@@ -1,4 +1,4 @@
-//! The limits that every implementation of the wire format shares.
+//! The limits that more than one part of the overlay relies on.
 
 /// The longest name: any host name fits.
 pub(crate) const MAX_NAME: usize = 255;
@@ -38,6 +38,9 @@ pub(crate) const FETCH_WINDOW: usize = 128;
 
 /// The most buckets in a summary, which then still fits a small frame.
 pub(crate) const MAX_BUCKETS: usize = 4096;
+
+/// Bytes handed to a link at a time: one TLS record. The rest waits in the scheduler.
+pub(crate) const WRITE_BATCH: usize = 16_000;
 
 /// Seconds in a day.
 pub(crate) const DAY: u64 = 86_400;

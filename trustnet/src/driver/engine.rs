@@ -16,15 +16,12 @@ use super::shared::Shared;
 use super::status::{LinkState, LinkStatus, OverlayStatus};
 use crate::gossip::{Condition, LinkId};
 use crate::identity::NodeName;
-use crate::limits::CLOCK_SLACK;
+use crate::limits::{CLOCK_SLACK, WRITE_BATCH};
 
 pub(super) type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 
 /// Jobs between two looks at the timers and the links.
 const JOB_BATCH: usize = 64;
-
-/// Bytes handed to a link at a time: one TLS record. The rest waits in the scheduler.
-const WRITE_BATCH: usize = 16_000;
 
 /// Milliseconds between two updates of what the application sees.
 const PUBLISH_PERIOD: u64 = 25;

@@ -65,6 +65,10 @@ impl Own {
 }
 
 impl Core {
+    pub(crate) fn own_announcement(&self) -> Option<&Announcement> {
+        Some(&self.table.get(&self.handle)?.announcement)
+    }
+
     pub(crate) fn set_payload(&mut self, payload: Arc<[u8]>, now: Now) {
         self.own.payload = Some(payload);
         self.own.check_by(now.steady);
