@@ -97,7 +97,7 @@ fn trust(directory: &Directory) -> Trust {
         rejected: count(Status::Rejected),
         observers: status.observers,
         links: links.collect(),
-        gossip: status.counters.clone(),
+        gossip: status.counters,
         directory: directory.stats(),
     }
 }
