@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .lab import Lab, run
+from .servers import Setup, resolver_section
 
 TRUST_PORT = 8530
 
@@ -22,9 +23,9 @@ class Node:
         fingerprint = run([lab.dsecdns, "key", "generate", "node.key"], folder).strip()
         return cls(name, address, folder, fingerprint)
 
-    def trust_section(self, peers: Iterable["Node"]) -> str:
+    def member_sections(self, setup: Setup, peers: Iterable["Node"]) -> str:
         own = f'name = "{self.name}"\nkey = "node.key"\nlisten = "{self.address}:{TRUST_PORT}"\n'
-        return f"[trust]\n{own}{links(peers)}"
+        return resolver_section(setup, None, listen=False) + f"[trust]\n{own}{links(peers)}"
 
 
 def links(peers: Iterable[Node]) -> str:

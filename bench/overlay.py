@@ -63,10 +63,10 @@ def _busiest_process() -> int:
 def _round(lab: Lab, count: int, seed: int) -> tuple[float, float, float, float]:
     addresses = (f"127.1.{index // 250}.{1 + index % 250}" for index in range(count))
     nodes = [Node.generate(lab, f"ns.n{index}.bench.", at) for index, at in enumerate(addresses)]
-    commands = [
-        dsecdns(Setup(lab, node.folder), node.trust_section(nodes[peer] for peer in peers))
-        for node, peers in zip(nodes, topology(count, seed), strict=True)
-    ]
+    commands = []
+    for node, peers in zip(nodes, topology(count, seed), strict=True):
+        setup = Setup(lab, node.folder)
+        commands.append(dsecdns(setup, node.member_sections(setup, (nodes[at] for at in peers))))
 
     def knows_all(folder: Path) -> bool:
         status = lab.control(folder, "status")

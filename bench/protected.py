@@ -22,7 +22,7 @@ ZONES_PER_HOST = 2_000
 
 def _member(lab: Lab, node: Node, zones: Zones) -> AbstractContextManager[object]:
     setup = Setup(lab, node.folder, node.address)
-    command = dsecdns(setup, nameserver_section(setup, zones) + node.trust_section([]))
+    command = dsecdns(setup, nameserver_section(setup, zones) + node.member_sections(setup, []))
     return serving(setup, command, lab.cores[-1:], next(reversed(list(zones))))
 
 

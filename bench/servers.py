@@ -92,9 +92,10 @@ def _hints(setup: Setup) -> Path:
     return write(setup.folder / "root.hints", text)
 
 
-def resolver_section(setup: Setup, anchor: Path | None) -> str:
+def resolver_section(setup: Setup, anchor: Path | None, *, listen: bool = True) -> str:
+    """Without `listen`, it only keeps a member's own look-ups away from the real root."""
     return f"""[resolver]
-{_listen_keys(setup)}root_hints = "{_hints(setup)}"
+{_listen_keys(setup) if listen else ""}root_hints = "{_hints(setup)}"
 {f'trust_anchors = "{anchor}"' if anchor else "dnssec = false"}
 ipv6 = false
 ask_loopback = true

@@ -3,5 +3,10 @@
 #[path = "../support/mod.rs"]
 mod support;
 mod authority_unbound;
+mod clients;
 mod transfer_peers;
 mod transfer_zones;
+mod dnssec_bind;
+mod resolver_forward;
+mod resolver_nsd;
+mod export;

@@ -2,4 +2,11 @@
 
 #[path = "../support/mod.rs"]
 mod support;
+mod descriptors;
 mod nameserver_zones;
+mod dnssec_limits;
+mod handover_owners;
+mod handover_servers;
+mod theft_claims;
+mod theft_parent;
+mod theft_start;
