@@ -6,10 +6,12 @@
 )]
 
 mod client;
+pub(crate) mod island;
 mod net;
 mod process;
 #[path = "../../src/demo/signer.rs"]
 pub(crate) mod signer;
+pub(crate) mod world;
 
 use std::time::{Duration, Instant};
 
