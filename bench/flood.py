@@ -27,7 +27,7 @@ ED25519_PREFIX = bytes.fromhex("302a300506032b6570032100")
 OFFER_WINDOW = 256
 INVENTIONS = 200
 # After this many seconds of silence, the rest of a batch counts as declined.
-SILENCE = 0.05
+SILENCE = 1
 # It stops by itself, even if whoever started it is gone.
 LIFETIME = 600
 

@@ -94,5 +94,5 @@ def overlay(lab: Lab, scale: float, rounds: int) -> None:
         raise BenchError(f"{count} nodes cannot have {LINKS} links each")
     samples = [_round(lab, count, seed) for seed in range(rounds)]
     seconds, mean, most, mebibytes = map(statistics.median, zip(*samples, strict=True))
-    print(f"{'nodes':8}{'seconds':>9}{'mean kB':>10}{'most kB':>10}{'MiB each':>10}")
-    print(f"{count:<8}{seconds:9.2f}{mean:10.0f}{most:10.0f}{mebibytes:10.1f}")
+    print(f"{'nodes':8}{'seconds':>9}{'mean kB':>10}{'most kB on open links':>23}{'MiB each':>10}")
+    print(f"{count:<8}{seconds:9.2f}{mean:10.0f}{most:23.0f}{mebibytes:10.1f}")

@@ -75,7 +75,7 @@ def _flooded(lab: Lab, liar: Node, resolver: Process) -> Iterator[None]:
 
 
 def protected(lab: Lab, scale: float, method: Method, chosen: list[str] | None) -> None:
-    folder, hosted = lab.folder(), int(HOSTED_ZONES * scale)
+    folder, hosted, names = lab.folder(), int(HOSTED_ZONES * scale), int(CACHED_NAMES * scale)
     owner = Node.generate(lab, f"ns.{ZONE}", ZONE_SERVER)
     flooder = Node.generate(lab, "ns.flood.", "127.0.0.4")
     hosts = _hosts(lab, hosted)
@@ -89,8 +89,8 @@ def protected(lab: Lab, scale: float, method: Method, chosen: list[str] | None) 
     delegations = [f"{host.name} A {host.address}\n" for host in hosts]
     delegations += [f"{zone} NS {host.name}\n" for host, zones in hosts.items() for zone in zones]
     root = data.root_zone(folder / "root", "".join(delegations))
-    zone = data.host_zone(folder / "zone", ZONE, CACHED_NAMES)
-    asked = data.address_queries(data.host_names(ZONE, CACHED_NAMES, CACHED_NAMES))
+    zone = data.host_zone(folder / "zone", ZONE, names)
+    asked = data.address_queries(data.host_names(ZONE, names, names))
     work = Work(data.write_queries(folder / "queries", asked), warm=True)
 
     with upstream(lab, ROOT_SERVER, ".", root), ExitStack() as members:
