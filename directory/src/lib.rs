@@ -16,6 +16,8 @@ mod effect;
 mod error;
 pub mod explain;
 mod export;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod members;
 mod parent;
 mod passive;

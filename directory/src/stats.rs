@@ -86,7 +86,6 @@ pub(crate) struct Figures {
     pub(crate) pending: Figure,
     pub(crate) claimed: Figure,
     pub(crate) parent_checks: Figure,
-    pub(crate) key_probes: Figure,
     pub(crate) link_requests: Figure,
     pub(crate) cache_drops: Figure,
     pub(crate) ignored_claims: Figure,

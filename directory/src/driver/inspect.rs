@@ -54,7 +54,7 @@ impl Directory {
             pending: figures.pending.get(),
             claimed: figures.claimed.get(),
             parent_checks: figures.parent_checks.get(),
-            key_probes: figures.key_probes.get(),
+            key_probes: self.shared.handshakes.count.get(),
             link_requests: figures.link_requests.get(),
             cache_drops: figures.cache_drops.get(),
             split_answers: self.shared.members.splits.load(Ordering::Relaxed),

@@ -78,6 +78,7 @@ impl Directory {
             overlay,
             parents,
             members: Members::new(pool, store.alarms().clone()),
+            handshakes: overlay::Handshakes::default(),
             started: Instant::now(),
             is_open: AtomicBool::new(open),
             gate: watch::Sender::new(open),

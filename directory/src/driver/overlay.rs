@@ -1,5 +1,6 @@
 //! The overlay in the directory's terms.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -7,9 +8,11 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use tokio::time::timeout;
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+use tokio::time::{Instant, timeout};
 use transport::{Name, StreamClient};
-use trustnet::{LinkState, NodeId, NodeName, Overlay};
+use trustnet::{Fingerprint, LinkState, NodeId, NodeName, Overlay};
 
 use super::Shared;
 use crate::Parents;
@@ -17,12 +20,15 @@ use crate::claim::{MAX_ADDRESSES, Node};
 use crate::effect::Probe;
 use crate::members::Pool;
 use crate::report::{self, Report};
+use crate::stats::Figure;
 use crate::table::Contact;
 
 /// How long a link may take to report.
 pub(super) const LINK_TIMEOUT: Duration = Duration::from_millis(1500);
 /// How long a host may take to prove its key.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long the outcome serves other zones too: less than the shortest `recheck`.
+const PROOF_SHARED_FOR: Duration = Duration::from_millis(900);
 /// How long an unused pinned connection stays open: less than members allow.
 const PINNED_IDLE: Duration = Duration::from_secs(240);
 /// How long a pinned connection may be silent while queries wait on it.
@@ -58,6 +64,31 @@ pub(super) fn pool(overlay: Overlay, parents: Arc<dyn Parents>) -> Pool {
     }))
 }
 
+type Attempt = (Instant, Arc<OnceCell<bool>>);
+
+/// Recent proofs of keys, so that a server with thousands of zones is not dialled for each.
+#[derive(Default)]
+pub(super) struct Handshakes {
+    recent: Mutex<HashMap<(SocketAddr, Fingerprint), Attempt>>,
+    pub(super) count: Figure,
+}
+
+impl Handshakes {
+    async fn proves(&self, address: SocketAddr, key: Fingerprint) -> bool {
+        let outcome = {
+            let mut recent = self.recent.lock();
+            recent.retain(|_, (began, _)| began.elapsed() < PROOF_SHARED_FOR);
+            let fresh = || (Instant::now(), Arc::default());
+            recent.entry((address, key)).or_insert_with(fresh).1.clone()
+        };
+        let dial = async || {
+            self.count.add(1);
+            trustnet::dial(address, key).await.is_ok()
+        };
+        *outcome.get_or_init(dial).await
+    }
+}
+
 impl Shared {
     pub(super) fn me(&self) -> Option<Node> {
         node(&self.overlay.id()?)
@@ -88,7 +119,6 @@ impl Shared {
     /// The address at which the key is proved. It is dialled directly, since a relayed handshake
     /// says nothing of an address.
     pub(super) async fn prove(&self, probe: &Probe) -> Option<IpAddr> {
-        self.published.figures.key_probes.add(1);
         let key = node_id(&probe.node)?.key;
         let attempt = async {
             let mut addresses = probe.addresses.clone();
@@ -101,14 +131,14 @@ impl Shared {
             }
             addresses.retain(|address| self.parents.may_ask(*address));
             let dial = async |address: IpAddr| {
-                let stream = trustnet::dial(SocketAddr::new(address, probe.port), key).await;
-                stream.map(|_| address)
+                let to = SocketAddr::new(address, probe.port);
+                self.handshakes.proves(to, key).await.then_some(address)
             };
             let dials = addresses.into_iter().take(MAX_ADDRESSES).map(dial);
             let mut dials: FuturesUnordered<_> = dials.collect();
             while let Some(outcome) = dials.next().await {
-                if let Ok(address) = outcome {
-                    return Some(address);
+                if outcome.is_some() {
+                    return outcome;
                 }
             }
             None

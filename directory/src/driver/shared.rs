@@ -14,6 +14,7 @@ use transport::Name;
 use trustnet::{Condition, MAX_PAYLOAD, Overlay};
 
 use super::Published;
+use super::overlay::Handshakes;
 use crate::alarms::{Alarms, kind};
 use crate::members::Members;
 use crate::payload::{Introduction, Payload};
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub(super) overlay: Overlay,
     pub(super) parents: Arc<dyn Parents>,
     pub(super) members: Members,
+    pub(super) handshakes: Handshakes,
     pub(super) started: Instant,
     /// The same as `gate`, but cheap enough for every query.
     pub(super) is_open: AtomicBool,

@@ -193,7 +193,7 @@ impl Step {
                 format!(
                     "If not, it is hijacked. They have {left} to get it back at the registrar."
                 ),
-                format!("If the zone has changed hands, run `dsecdns release {zone}`."),
+                format!("If the zone has changed hands, run: dsecdns release {zone}"),
             ],
             Verdict::Unprotected if self.claimants.is_empty() => vec![format!(
                 "To protect {zone}, one of its own nameservers has to join the overlay."

@@ -11,9 +11,9 @@ use crate::time::Now;
 
 /// Zones tracked for one path: four full announcements.
 const MAX_ZONES_PER_PATH: usize = 16_384;
-/// Zones tracked in all, at about 2 KiB each. A zone that a verified key is inside is exempt, so
+/// Zones tracked in all, at several KiB each. A zone that a verified key is inside is exempt, so
 /// that liars who fill the table shut out no such member.
-const MAX_ZONES: usize = 200_000;
+const MAX_ZONES: usize = 100_000;
 
 /// The part of an announcement that matters here.
 pub(crate) struct Announced {

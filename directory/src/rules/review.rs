@@ -67,6 +67,9 @@ impl Rules {
             self.update_members(entry, &mut standing, now.unix);
             entry.wants_check = true;
         }
+        if standing.is_verified() {
+            entry.proved.clear();
+        }
         match standing.members.is_empty() {
             true => entry.reopen(now),
             false => entry.record.standing = Some(standing),

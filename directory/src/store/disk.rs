@@ -101,8 +101,12 @@ impl Disk {
                 None => batch.remove(&key[..]),
             }
         }
-        db.apply_batch(batch)?;
-        db.flush()?;
+        let written = db.apply_batch(batch).and_then(|()| db.flush());
+        written.map_err(|error| match error {
+            // Sled has turned the message into debug output.
+            sled::Error::Io(error) => io::Error::from(error.kind()),
+            other => other.into(),
+        })?;
         (self.db, self.commits) = (Some(db), self.commits + 1);
         open_file(&self.folder.join("commits"))?.write_all_at(&commits, 0)?;
         Ok(damage)
@@ -175,6 +179,7 @@ fn configure(path: &Path) -> sled::Config {
 }
 
 fn read(path: &Path) -> Result<(sled::Db, Pairs, u64), Fault> {
+    remove_unfinished_snapshots(path).map_err(Fault::Io)?;
     let attempt = catch_unwind(|| {
         let db = configure(path).open()?;
         let (mut pairs, mut commits) = (Vec::new(), 0);
@@ -187,6 +192,16 @@ fn read(path: &Path) -> Result<(sled::Db, Pairs, u64), Fault> {
         Ok((db, pairs, commits))
     });
     attempt.unwrap_or_else(|_| Err(Fault::Damaged("it cannot be parsed".into())))
+}
+
+/// Sled writes a snapshot as it opens. If a full disk or a kill cuts that short, it takes the
+/// fragment for its latest snapshot the next time, and reports a sound store as corrupt.
+fn remove_unfinished_snapshots(path: &Path) -> io::Result<()> {
+    let files = fs::read_dir(path).into_iter().flatten().flatten();
+    let paths = files.map(|file| file.path());
+    let mut unfinished =
+        paths.filter(|path| path.extension().is_some_and(|end| end == "generating"));
+    unfinished.try_for_each(fs::remove_file)
 }
 
 fn number(bytes: &[u8]) -> u64 {

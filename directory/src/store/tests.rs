@@ -159,3 +159,13 @@ fn changes_wait_in_memory_while_the_disk_fails() {
         (vec![(b"kept".to_vec(), 7u8)], vec![])
     );
 }
+
+#[test]
+fn a_snapshot_that_was_cut_short_costs_nothing() {
+    let folder = filled();
+    let fragment = "store/db/snap.7FFFFFFFFFFFFFFF.generating";
+    fs::write(folder.path().join(fragment), "").unwrap();
+    let store = open(folder.path());
+    assert_eq!(store.take::<Vec<u8>>(Table::Zones).len(), 100);
+    assert!(kinds(&store).is_empty());
+}
