@@ -27,3 +27,5 @@ pub use peer::{Grant, Peer};
 pub use server::Nameserver;
 pub use slot::{Role, ZoneState, ZoneStatus};
 pub use stats::Stats;
+#[cfg(fuzzing)]
+pub use transfer::fuzz;

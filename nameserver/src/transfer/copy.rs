@@ -152,7 +152,7 @@ fn refuse_newer(bytes: &[u8]) -> io::Result<()> {
     }
 }
 
-fn decode(bytes: &[u8], origin: &Name) -> io::Result<Stored> {
+pub(super) fn decode(bytes: &[u8], origin: &Name) -> io::Result<Stored> {
     refuse_newer(bytes)?;
     let parse = || {
         let rest = bytes

@@ -2,6 +2,8 @@
 
 mod copy;
 mod fetch;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod incoming;
 mod journal;
 mod notify;

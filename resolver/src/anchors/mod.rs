@@ -77,6 +77,11 @@ impl Anchors {
         zones.into_iter().filter(differs).cloned().collect()
     }
 
+    #[cfg(fuzzing)]
+    pub(crate) fn resume_from(&self, state_file: &[u8]) {
+        self.resume(&state_file::decode(state_file).unwrap_or_default());
+    }
+
     fn resume(&self, state: &state_file::State) {
         for (zone, learnt) in state {
             if let Some(point) = self.points.get(zone) {

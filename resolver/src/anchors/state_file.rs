@@ -44,14 +44,18 @@ pub(super) fn read(path: &Path) -> Result<State, Error> {
         let cause = format!("its format {version} is of a newer dsecdns; this one reads {VERSION}");
         return Err(Note::new(path, 0, cause));
     }
-    let cause = match serde_json::from_slice::<Contents<State>>(&bytes) {
-        Ok(contents) => return Ok(contents.zones),
+    let cause = match decode(&bytes) {
+        Ok(state) => return Ok(state),
         Err(cause) => cause,
     };
     let set_aside = fs::rename(path, path.with_extension("damaged")).is_ok();
     let path = path.display();
     tracing::error!(%path, %cause, set_aside, "damaged; starting from the configured anchors");
     Ok(State::new())
+}
+
+pub(super) fn decode(bytes: &[u8]) -> serde_json::Result<State> {
+    serde_json::from_slice(bytes).map(|contents: Contents<State>| contents.zones)
 }
 
 /// Replaces the file in one step, so that a crash leaves either the old state or the new.
