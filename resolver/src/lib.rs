@@ -12,6 +12,8 @@ mod config;
 mod error;
 mod failure;
 mod flights;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod handler;
 mod hints;
 mod iterate;
