@@ -83,8 +83,15 @@ impl Hearsay {
             let mut members = standing.members.iter();
             !standing.has_lapsed(&self.settings, now.unix) && members.all(|m| m.expires > now.unix)
         };
+        // So it could with dates that pass by themselves, but not when joined with an honest link's.
+        let holds = |standing: &&Standing| {
+            let joint = quorum::agreed(&reports_on(words, &standing.claim.zone), k, now.unix);
+            joint.is_some_and(|joint| live(&&joint))
+        };
         let words = || words.iter().filter(|word| word.chain.iter().all(live));
-        words().any(|one| words().filter(|other| alike(one, other)).count() > k)
+        words().any(|one| {
+            words().filter(|other| alike(one, other)).count() > k && one.chain.iter().all(holds)
+        })
     }
 
     /// The claim that one link's word makes standing for now, in lazy mode.
@@ -110,14 +117,22 @@ impl Hearsay {
         zones.extend(name.ancestors().filter(|z| self.zones.contains_key(z)));
         let mut decided = words.len() > k;
         for zone in &zones {
-            let reports: Vec<&Standing> = words.iter().filter_map(|word| word.on(zone)).collect();
+            let reports = reports_on(words, zone);
+            let last = self
+                .zones
+                .get(zone)
+                .and_then(|z| z.record.standing.as_ref());
             let standing = match quorum::agreed(&reports, k, now.unix) {
-                Some(agreed) => self.admit(agreed, now),
+                Some(mut agreed) => {
+                    if let Some(last) = last {
+                        quorum::keep_unrefuted(&mut agreed, last, &reports, k);
+                    }
+                    self.admit(agreed, now)
+                }
                 None if words.len() - reports.len() > k => None,
                 None => {
                     decided = false;
-                    let last = self.zones.get(zone).and_then(|z| z.record.standing.clone());
-                    last.and_then(|last| self.admit(last, now))
+                    last.and_then(|last| self.admit(last.clone(), now))
                 }
             };
             self.update(zone, now, |record| match standing {
@@ -194,4 +209,8 @@ impl Hearsay {
             self.asked.clear();
         }
     }
+}
+
+fn reports_on<'a>(words: &[Word<'a>], zone: &Name) -> Vec<&'a Standing> {
+    words.iter().filter_map(|word| word.on(zone)).collect()
 }

@@ -38,6 +38,35 @@ pub(crate) fn agreed(reports: &[&Standing], k: usize, unix: u64) -> Option<Stand
     })
 }
 
+/// Puts back what the `last` result had, and fewer than `k+1` reports take away. With a link down,
+/// a liar is part of every quorum, and could else drop honest members or end the hold-down.
+pub(crate) fn keep_unrefuted(
+    agreed: &mut Standing,
+    last: &Standing,
+    reports: &[&Standing],
+    k: usize,
+) {
+    if !last.members.iter().any(|old| agreed.has(&old.node)) {
+        return;
+    }
+    agreed.agreed_at = agreed.agreed_at.max(last.agreed_at);
+    agreed.tenure = agreed.tenure.max(last.tenure);
+    for old in &last.members {
+        let listed = reports.iter().flat_map(|report| &report.members);
+        let copies = listed.filter(|copy| copy.node == old.node);
+        let mut members = agreed.members.iter_mut();
+        match members.find(|member| member.node.name == old.node.name) {
+            Some(member) if member.node == old.node => {
+                member.expires = member.expires.max(old.expires);
+                member.verified |= old.verified && copies.filter(|c| !c.verified).count() <= k;
+            }
+            None if reports.len() - copies.count() <= k => agreed.members.push(old.clone()),
+            _ => {}
+        }
+    }
+    agreed.members.sort_by(|a, b| a.node.cmp(&b.node));
+}
+
 fn agreed_member(group: &[&Standing], member: &Member, k: usize) -> Option<Member> {
     let listed = group.iter().flat_map(|report| &report.members);
     let copies = listed.filter(|other| other.is_same_server(member));

@@ -23,6 +23,7 @@ use vote::Ballots;
 
 /// Members whose replies are compared.
 const VOTERS: usize = 3;
+const MAJORITY: usize = VOTERS / 2 + 1;
 /// After this long without a reply, the next member is asked as well.
 const HEDGE_AFTER: Duration = Duration::from_millis(300);
 /// How long the first reply waits for the other voters.
@@ -38,8 +39,8 @@ const MAX_DOUBTS: usize = 256;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum AskError {
-    /// None answered. The text is the last cause.
-    #[error("no member of the zone answered ({0})")]
+    /// None answered, or only one of three or more. The text is the last cause.
+    #[error("too few members of the zone answered ({0})")]
     Unreachable(String),
     /// They gave different answers, twice, and none had a majority. An alarm is up.
     #[error("the zone's members give different answers")]
@@ -111,7 +112,7 @@ impl Members {
         }
         let query = query(name, qtype);
         for pause in [Some(TIE_PAUSE), None] {
-            let ballots = self.poll(zone, &query, VOTERS / 2 + 1).await?;
+            let ballots = self.poll(zone, &query, MAJORITY).await?;
             if !ballots.is_unanimous() {
                 let mut doubts = self.doubts.lock();
                 if doubts.len() < MAX_DOUBTS {
@@ -161,6 +162,9 @@ impl Members {
 
     /// Collects replies until `enough` are alike, or no more can be expected. A member that fails
     /// or stalls is replaced by the next.
+    ///
+    /// Of three or more members, one is never believed alone: a liar could block the others. Of two
+    /// it is, or a second member would only double the outages.
     async fn poll(
         &self,
         zone: &Zone,
@@ -175,13 +179,18 @@ impl Members {
         let (mut ballots, mut cause) = (Ballots::default(), String::new());
         let (mut open, mut hopeful, mut wanted) = (FuturesUnordered::new(), 0, VOTERS);
         let mut first_reply: Option<Instant> = None;
+        let quorum = match zone.contacts.len() {
+            ..VOTERS => 1,
+            _ => MAJORITY,
+        };
         while ballots.lead() < enough {
             for (was_up, reply) in unasked.by_ref().take(std::mem::take(&mut wanted)).map(ask) {
                 hopeful += was_up;
                 open.push(reply);
             }
             let wait = if hopeful > 0 { VOTE_WAIT } else { DOWN_WAIT };
-            let deadline = first_reply.map_or(Instant::now() + VOTE_WAIT, |at| at + wait);
+            let closing = first_reply.filter(|_| ballots.count() >= quorum);
+            let deadline = closing.map_or(Instant::now() + VOTE_WAIT, |at| at + wait);
             match timeout_at(deadline, open.next()).await {
                 Ok(Some((was_up, outcome))) => {
                     hopeful -= usize::from(was_up);
@@ -193,12 +202,12 @@ impl Members {
                         Err(failure) => (cause, wanted) = (failure, 1),
                     }
                 }
-                Err(_) if first_reply.is_none() => wanted = VOTERS,
+                Err(_) if closing.is_none() => wanted = VOTERS,
                 Ok(None) | Err(_) => break,
             }
         }
-        first_reply
-            .map(|_| ballots)
+        (ballots.count() >= quorum)
+            .then_some(ballots)
             .ok_or(AskError::Unreachable(cause))
     }
 

@@ -1,7 +1,9 @@
 use std::io;
 use std::net::IpAddr;
 
-use transport::{Action, Flags, Handler, Protocol, Record, Request, StreamClient, serve_stream};
+use transport::{
+    Action, Class, Flags, Handler, Protocol, Record, Request, StreamClient, serve_stream,
+};
 
 use super::*;
 use crate::Store;
@@ -13,10 +15,12 @@ enum Conduct {
     Says(u8),
     /// Gives the true answer, with a long TTL and a record of its own beside it.
     Pads,
+    /// Gives the true answer in a class that resolvers ignore, which would leave no data.
+    Misfiles,
     Down,
     Silent,
 }
-use Conduct::{Down, Pads, Says, Silent};
+use Conduct::{Down, Misfiles, Pads, Says, Silent};
 
 struct Fake(Arc<Mutex<Vec<Conduct>>>, usize);
 
@@ -28,6 +32,10 @@ impl Handler for Fake {
         match self.0.lock()[self.1] {
             Says(host) => reply.answer.push(record(60, host)),
             Pads => (reply.answer, reply.additional) = (vec![record(9999, 1)], vec![record(1, 66)]),
+            Misfiles => reply.answer.push(Record {
+                class: Class::CH,
+                ..record(60, 1)
+            }),
             Down | Silent => return Action::Drop,
         }
         *out = reply.encode();
@@ -126,6 +134,22 @@ async fn a_liar_that_votes_with_the_truth_adds_nothing_to_it() {
 }
 
 #[tokio::test]
+async fn the_true_data_in_another_class_is_no_vote_for_the_truth() {
+    let bank = Bank::new(&[Misfiles, Says(1)], false);
+    assert_eq!(bank.address().await, Err(AskError::Split));
+}
+
+#[tokio::test]
+async fn blocking_two_of_three_members_does_not_hand_the_third_the_answer() {
+    let bank = Bank::new(&[Down, Silent, Says(66)], false);
+    let outcome = bank.address().await;
+    assert!(
+        matches!(outcome, Err(AskError::Unreachable(_))),
+        "{outcome:?}"
+    );
+}
+
+#[tokio::test]
 async fn a_tie_gives_no_answer_and_an_alarm_that_ends_with_it() {
     let bank = Bank::new(&[Says(1), Says(66)], false);
     assert_eq!(bank.address().await, Err(AskError::Split));
@@ -157,8 +181,14 @@ async fn answers_that_differ_on_purpose_are_not_compared() {
 #[tokio::test]
 async fn members_that_are_down_or_silent_have_no_vote() {
     for answers_differ in [false, true] {
-        let bank = Bank::new(&[Down, Silent, Says(1)], answers_differ);
-        assert_eq!(bank.address().await, Ok(ip(1)));
+        for conduct in [
+            &[Silent, Says(1), Says(1)][..],
+            &[Down, Says(1)],
+            &[Silent, Says(1)],
+        ] {
+            let bank = Bank::new(conduct, answers_differ);
+            assert_eq!(bank.address().await, Ok(ip(1)));
+        }
         let bank = Bank::new(&[Down, Down], answers_differ);
         assert!(matches!(
             bank.address().await,

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use transport::{Flags, Message, Name, Rcode, Record, Type};
 
 /// A record without its TTL.
-type Identity = (Name, u16, Vec<u8>);
+type Identity = (Name, u16, u16, Vec<u8>);
 
 /// What replies must share to count as the same: the answer, or all of a referral.
 #[derive(PartialEq, Eq)]
@@ -27,6 +27,10 @@ impl Ballots {
         }
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.0.iter().map(|(_, like)| like.len()).sum()
+    }
+
     /// The size of the largest group of like replies.
     pub(super) fn lead(&self) -> usize {
         self.0.iter().map(|(_, like)| like.len()).max().unwrap_or(0)
@@ -39,7 +43,7 @@ impl Ballots {
     /// What more than half of the replies say. It holds only the records that all of those have,
     /// at the least TTL, so a liar gains nothing by voting with the truth.
     pub(super) fn majority(self) -> Option<Message> {
-        let cast: usize = self.0.iter().map(|(_, like)| like.len()).sum();
+        let cast = self.count();
         let (_, like) = self.0.into_iter().find(|(_, like)| 2 * like.len() > cast)?;
         like.into_iter().reduce(|mut common, other| {
             intersect(&mut common.answer, &other.answer, false);
@@ -56,7 +60,7 @@ fn identity(record: &Record, any_soa: bool) -> Identity {
         true => Vec::new(),
         false => record.canonical_data(),
     };
-    (record.name.clone(), record.rtype.0, data)
+    (record.name.clone(), record.rtype.0, record.class.0, data)
 }
 
 fn intersect(ours: &mut Vec<Record>, theirs: &[Record], any_soa: bool) {

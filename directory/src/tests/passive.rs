@@ -152,3 +152,49 @@ fn a_member_that_only_a_liar_lists_is_left_out() {
     let agreed = quorum::agreed(&[&liar, &honest], 1, EPOCH).unwrap();
     assert_eq!(agreed.names().collect::<Vec<_>>(), [&name(NS1)]);
 }
+
+/// An honest report of a dispute in its third day, and a liar's of a young and unverified claim.
+fn dispute_and_belittlement() -> (Standing, Standing) {
+    let mut honest = truth();
+    honest.disputed = true;
+    let mut liar = honest.clone();
+    (liar.agreed_at, liar.tenure) = (EPOCH + 3 * DAY, HOUR);
+    liar.members.iter_mut().for_each(|m| m.verified = false);
+    (honest, liar)
+}
+
+#[test]
+fn a_quick_liar_cannot_end_a_hold_down_with_dates_that_pass_by_themselves() {
+    let (honest, liar) = dispute_and_belittlement();
+    let decided = |words: &[&Standing]| {
+        let words: Vec<_> = words.iter().copied().map(Some).map(says).collect();
+        core().is_decided(&words, 1, at(3 * DAY))
+    };
+    assert!(!decided(&[&liar, &honest]));
+    assert!(decided(&[&liar, &honest, &honest]));
+}
+
+#[test]
+fn with_a_link_down_a_liar_cannot_end_a_hold_down() {
+    let (honest, liar) = dispute_and_belittlement();
+    let (_, saved) = hear(
+        &mut knowing_the_truth(),
+        &[Some(&liar), Some(&honest)],
+        3 * DAY,
+    );
+    assert_eq!(saved, Some(Some(honest.claim)));
+}
+
+#[test]
+fn it_takes_a_quorum_to_drop_or_demote_a_member() {
+    let (truth, mut less) = (truth(), truth());
+    less.members.pop();
+    less.members[0].verified = false;
+    let members = |reports: &[&Standing]| {
+        let mut agreed = quorum::agreed(reports, 1, EPOCH).unwrap();
+        quorum::keep_unrefuted(&mut agreed, &truth, reports, 1);
+        Vec::from_iter(agreed.members.iter().map(|member| member.verified))
+    };
+    assert_eq!(members(&[&less, &truth]), [true, true]);
+    assert_eq!(members(&[&less, &less, &truth]), [false]);
+}
