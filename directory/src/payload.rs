@@ -8,6 +8,7 @@ use transport::{Name, Record, Type};
 
 use crate::claim::{Claim, MAX_ADDRESSES, MAX_SIGNATURES, Node, Offer, Server};
 use crate::codec;
+use crate::parent::ParentView;
 
 /// Claims by one member. A larger provider runs several members.
 pub(crate) const MAX_CLAIMS: usize = 4096;
@@ -45,6 +46,20 @@ impl ZoneOptions {
             standby_ds: Vec::new(),
             allow_plain: false,
             answers_differ: false,
+        }
+    }
+
+    /// Why the member `me` could not claim the zone with this data or, given the parent's view,
+    /// why the parent would disagree.
+    pub fn obstacle(
+        &self,
+        me: &Name,
+        data: &dyn ZoneData,
+        parent: Option<&ParentView>,
+    ) -> Option<String> {
+        match read_offer(self, data).filter(|offer| offer.claim.server(me).is_some()) {
+            Some(offer) => flaw(&offer, me).or_else(|| parent?.objection(&offer.claim, [me])),
+            None => Some(format!("its NS records do not name {me}")),
         }
     }
 }

@@ -143,7 +143,7 @@ impl Config {
     }
 
     /// Finds the mistakes that involve more than one key.
-    pub(crate) fn validate(&self) -> Result<(), Error> {
+    pub fn validate(&self) -> Result<(), Error> {
         let refuse = |cause: String| Err(Error::Config(cause));
         if self.nsid.as_ref().is_some_and(|nsid| nsid.len() > MAX_NSID) {
             return refuse(format!("nsid is longer than {MAX_NSID} bytes"));
