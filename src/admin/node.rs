@@ -5,13 +5,12 @@ use std::time::{Duration, UNIX_EPOCH};
 use directory::{Alarms, Directory};
 use nameserver::Nameserver;
 use resolver::Resolver;
-use serde_json::Value;
+use serde_json::{Value, to_value};
 use transport::{ListenerStats, Name};
 use trustnet::reputation::{Evaluator, Status};
 use trustnet::{LinkState, NodeId};
 
 use super::source::{Link, Listener, Overview, Source, Trust, Zone};
-use crate::control::Request;
 use crate::error::Result;
 use crate::node::Node;
 
@@ -30,11 +29,11 @@ impl Source for Node {
     type Id = NodeId;
 
     async fn status(&self) -> Result<Value> {
-        self.execute(Request::Status).await
+        Ok(to_value(Node::status(self)?)?)
     }
 
     async fn explain(&self, name: Name) -> Result<Value> {
-        self.execute(Request::Explain { name }).await
+        Ok(to_value(Node::explain(self, &name).await?)?)
     }
 
     async fn overview(&self) -> Overview {
