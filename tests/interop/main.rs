@@ -10,3 +10,8 @@ mod dnssec_bind;
 mod resolver_forward;
 mod resolver_nsd;
 mod export;
+mod admin_page;
+mod dnsdist;
+mod relay;
+mod compose;
+mod package;
