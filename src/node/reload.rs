@@ -12,7 +12,7 @@ use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::logging;
 
-pub(super) const ALARM: &str = "reload_failed";
+pub(super) const ALARM: &str = "reload-failed";
 pub(super) const SUBJECT: &str = "config";
 
 #[derive(Serialize, Deserialize)]

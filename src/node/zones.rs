@@ -12,7 +12,7 @@ use transport::{Name, Record, Type};
 use super::Node;
 use crate::error::Result;
 
-const ALARM: &str = "zone_failed";
+const ALARM: &str = "zone-failed";
 
 struct Served<'a>(Option<&'a Nameserver>);
 
