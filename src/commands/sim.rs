@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use trustnet::NodeName;
 use trustnet::reputation::TextId;
-use trustnet::sim::{Attack, Report, Scenario, Spread, Topology};
+use trustnet::sim::{Attack, RelayAttack, RelayReport, Report, Scenario, Spread, Topology};
 
 use crate::error::{Error, InFile, Result};
 use crate::output::{print_json, print_table, say};
@@ -20,6 +20,23 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// The lies that are listed without `--json`.
 const SHOWN_LIES: usize = 10;
+
+/// The options that mean nothing to `--relay`.
+const BROADCAST_ONLY: [&str; 13] = [
+    "k",
+    "independent",
+    "attack",
+    "delay",
+    "loss",
+    "bandwidth",
+    "partition",
+    "churn",
+    "late",
+    "payload",
+    "unverified_memory",
+    "fifo",
+    "real_signatures",
+];
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Shape {
@@ -52,6 +69,10 @@ pub(crate) struct Args {
     /// What the liars do; several may be given, with commas
     #[arg(long, value_delimiter = ',', value_parser = attacks())]
     attack: Vec<Attack>,
+    /// Simulate relayed queries instead, among relays that do this; several may be given, with commas
+    #[arg(long, value_name = "ATTACK", value_delimiter = ',', value_parser = relay_attacks())]
+    #[arg(conflicts_with_all = BROADCAST_ONLY)]
+    relay: Vec<RelayAttack>,
     /// The number of liars, placed at random [default: k if there is an attack]
     #[arg(long)]
     liars: Option<usize>,
@@ -101,6 +122,15 @@ fn attacks() -> impl TypedValueParser<Value = Attack> {
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Attack>())
 }
 
+fn relay_attacks() -> impl TypedValueParser<Value = RelayAttack> {
+    let all = || RelayAttack::ALL.iter().copied();
+    PossibleValuesParser::new(all().map(RelayAttack::name)).try_map(move |name| {
+        all()
+            .find(|attack| attack.name() == name)
+            .ok_or("no such attack")
+    })
+}
+
 fn size(text: &str) -> std::result::Result<u64, ValueError> {
     transport::units::size(StrDeserializer::new(text))
 }
@@ -109,9 +139,19 @@ fn duration(text: &str) -> std::result::Result<Duration, ValueError> {
     transport::units::duration(StrDeserializer::new(text))
 }
 
-/// Exits with 1 if anyone was fooled, or the overlay did not converge.
+/// Exits with 1 if anyone was fooled, the overlay did not converge, or relaying broke a promise.
 pub(crate) fn run(args: Args, json: bool) -> Result<()> {
+    let relay = args.relay.clone();
     let scenario = scenario(args)?;
+    if !relay.is_empty() {
+        let report = trustnet::sim::run_relay(&scenario, &relay)?;
+        if json {
+            print_json(&report)?;
+        } else {
+            print_relay(&report)?;
+        }
+        return report.held.then_some(()).ok_or_else(Error::reported);
+    }
     let style = ProgressStyle::with_template("{wide_bar} {percent}% of pairs verified, {msg}")?;
     let (bar, started) = (ProgressBar::new(1).with_style(style), Instant::now());
     let report = trustnet::sim::run(&scenario, |progress| {
@@ -139,7 +179,7 @@ fn scenario(args: Args) -> Result<Scenario> {
         (None, Shape::Tree) => Topology::tree(args.nodes, args.seed)?,
         (None, Shape::PowerLaw) => Topology::power_law(args.nodes, degree, args.seed)?,
     };
-    let usual = if args.attack.is_empty() || !args.liar.is_empty() {
+    let usual = if (args.attack.is_empty() && args.relay.is_empty()) || !args.liar.is_empty() {
         0
     } else {
         args.k
@@ -196,6 +236,36 @@ fn read_topology(path: &Path) -> Result<Topology> {
     let Links { links } = serde_json::from_slice(&fs::read(path)?)?;
     let links = links.iter().map(|(a, b)| Ok((name(a)?, name(b)?)));
     Ok(Topology::from_links(&links.collect::<Result<Vec<_>>>()?)?)
+}
+
+fn print_relay(report: &RelayReport) -> Result<()> {
+    let route = if report.honest_route { "an" } else { "no" };
+    say!(
+        "from {} to {}, with {route} honest route",
+        report.source,
+        report.target
+    );
+    if !report.liars.is_empty() {
+        say!("liars: {}", report.liars.join(" "));
+    }
+    say!(
+        "delivered: {} of {} queries",
+        report.delivered,
+        report.queries
+    );
+    say!("faults: {}", report.faults);
+    let allowed = report
+        .faults_allowed
+        .map(|most| format!(" (at most {most})"))
+        .unwrap_or_default();
+    match report.faults_until_found {
+        Some(faults) => say!("faults until a link was found: {faults}{allowed}"),
+        None => say!("faults until a link was found: none was found"),
+    }
+    say!("false answers: {}", report.false_answers);
+    say!("honest links listed: {}", report.honest_links_listed);
+    say!("promises: {}", if report.held { "kept" } else { "broken" });
+    Ok(())
 }
 
 fn print(report: &Report, took: Duration) -> Result<()> {

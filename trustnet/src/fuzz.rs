@@ -145,6 +145,24 @@ pub fn frames(bytes: &[u8]) {
     }
 }
 
+/// Inputs for [`relay_frames`].
+pub fn relay_seeds() -> Vec<Vec<u8>> {
+    let for_liar = |liar: u8| {
+        let frames = relay::fuzz::attack_seeds(liar.into()).into_iter();
+        frames.map(move |frame| {
+            [&[liar - 1], &(frame.len() as u32).to_le_bytes()[..], &frame].concat()
+        })
+    };
+    [1, 2].into_iter().flat_map(for_liar).collect()
+}
+
+/// Gives relay cores these frames from a liar, whose place on the route the first byte picks.
+pub fn relay_frames(bytes: &[u8]) {
+    if let Some((place, rest)) = bytes.split_first() {
+        relay::fuzz::attack(1 + usize::from(place % 2), pieces(rest));
+    }
+}
+
 /// The values in the first member's store.
 pub fn stored_seed() -> Vec<u8> {
     let records = honest_run().0.take_records();

@@ -19,6 +19,7 @@ mod receipt;
 mod routes;
 mod send;
 mod serve;
+pub(crate) mod sim;
 mod snapshot;
 #[cfg(test)]
 mod tests;

@@ -14,6 +14,7 @@
 mod forgery;
 mod liar;
 mod network;
+mod relaying;
 mod report;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+pub use relaying::{RelayAttack, RelayReport, run_relay};
 pub use report::{Fooled, Progress, Report, Spread};
 pub use topology::Topology;
 
