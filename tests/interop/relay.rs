@@ -16,15 +16,16 @@ const RESOLVER_GROUP: u32 = 5353;
 const INSIDE: &str = "DSECDNS_TEST_IN_NAMESPACE";
 const LATER_QUERIES: usize = 20;
 
-/// Runs the calling test again in a new network namespace, and `test` there.
-fn in_namespace(test: impl FnOnce()) {
+/// Runs the calling test again in new network and mount namespaces, and `test` there.
+pub(crate) fn in_namespace(test: impl FnOnce()) {
     if std::env::var_os(INSIDE).is_some() {
         run_tool(Command::new("ip").args(["link", "set", "lo", "up"]));
         return test();
     }
     let thread = std::thread::current();
     let mut again = Command::new("unshare");
-    again.arg("--net").arg(std::env::current_exe().unwrap());
+    again.args(["--net", "--mount"]);
+    again.arg(std::env::current_exe().unwrap());
     again.args(["--exact", thread.name().unwrap(), "--nocapture"]);
     let output = run_tool(again.env(INSIDE, "1"));
     assert!(output.contains(" 1 passed"), "{output}");
@@ -51,7 +52,7 @@ fn start() -> World {
     world
 }
 
-fn nft(script: &str) -> String {
+pub(crate) fn nft(script: &str) -> String {
     run_tool(Command::new("nft").arg(script))
 }
 
