@@ -44,20 +44,24 @@ fn check_signatures(answer: &[Record]) {
     }
 }
 
+/// Compression may change the letter case of a name in record data (RFC 4343, 4.1).
+fn records(message: &Message) -> [Vec<Record>; 3] {
+    let canonical = |record: &Record| Record {
+        data: record.canonical_data(),
+        ..record.clone()
+    };
+    [&message.answer, &message.authority, &message.additional]
+        .map(|section| section.iter().map(canonical).collect())
+}
+
 fn run(bytes: &[u8]) {
     let Ok(mut reply) = Message::decode(bytes) else {
         return;
     };
     let again = Message::decode(&reply.encode()).unwrap();
     if !again.flags.contains(Flags::TC) {
-        assert_eq!(
-            (&again.answer, &again.authority),
-            (&reply.answer, &reply.authority)
-        );
-        assert_eq!(
-            (&again.additional, &again.edns),
-            (&reply.additional, &reply.edns)
-        );
+        assert_eq!(records(&again), records(&reply));
+        assert_eq!(again.edns, reply.edns);
     }
     for Record { name, data, .. } in &reply.authority {
         let types = [
