@@ -84,9 +84,12 @@ fn a_truncated_store_is_set_aside_and_refilled_from_the_links() {
         assert!(log.metadata().unwrap().len() > length);
         log.set_len(length).unwrap();
         server.restart();
-        assert_ne!(world.resolve(ACTIVE, BANK), FALSE, "cut to {length}");
+        let first = world.resolve(ACTIVE, BANK);
         assert!(has_alarm(&world, ACTIVE, "store-damaged"));
         world.wait_for_alarm(ACTIVE, DISPUTE);
+        // As at a first start, it follows the parent, with an alarm, if the links take over 5 s.
+        let gave_up = world.server(ACTIVE).log().contains("alarm not-synced");
+        assert!(first != FALSE || gave_up, "cut to {length}");
         assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
     }
 }
