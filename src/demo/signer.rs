@@ -84,7 +84,14 @@ pub(crate) fn sign_zone(
         add(record);
         Ok(())
     })?;
-    keys.iter().for_each(|key| add(key.dnskey().clone()));
+    // A zone with short TTLs means to change quickly, and cached keys would hold that up.
+    for key in keys {
+        let ttl = denial_ttl.min(TTL);
+        add(Record {
+            ttl,
+            ..key.dnskey().clone()
+        });
+    }
 
     let has = |name: &Name, rtype| nodes.get(name).is_some_and(|s| s.contains_key(&rtype));
     let is_cut = |name: &Name| name != zone && has(name, Type::NS);
