@@ -1,11 +1,11 @@
 //! `dsecdns trust eval`: the reputation of every key in a graph file, without a running server.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
+use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use trustnet::reputation::{Evaluator, GraphFile, Reputation, Status, Suspect, TextId};
 
 use crate::error::{Error, InFile, Result};
@@ -35,14 +35,24 @@ pub(crate) struct Args {
 
 #[derive(Serialize)]
 struct Report<'a> {
-    nodes: BTreeMap<&'a str, Reputation>,
+    /// In the file's order.
+    #[serde(serialize_with = "as_object")]
+    nodes: Vec<(&'a str, Reputation)>,
     suspects: Vec<Suspect>,
     incomplete: bool,
 }
 
+fn as_object<S: Serializer>(
+    nodes: &[(&str, Reputation)],
+    to: S,
+) -> std::result::Result<S::Ok, S::Error> {
+    to.collect_map(nodes.iter().copied())
+}
+
 pub(crate) fn run(args: Args, json: bool) -> Result<()> {
     let bytes = read(&args.file).in_file(&args.file)?;
-    let graph = evaluate(&bytes, args.k).in_file(&args.file)?;
+    // The process ends next, and freeing a large graph piece by piece takes a tenth of its time.
+    let graph = ManuallyDrop::new(evaluate(&bytes, args.k).in_file(&args.file)?);
     if let Some(name) = &args.explain {
         return explain(&graph, name, json);
     }
@@ -102,7 +112,7 @@ fn explain(graph: &Evaluator<TextId>, name: &str, json: bool) -> Result<()> {
 
 fn report(graph: &Evaluator<TextId>, json: bool) -> Result<()> {
     let nodes = graph.reputations();
-    let report = Report {
+    let mut report = Report {
         nodes: nodes.map(|(node, rep)| (node.as_str(), rep)).collect(),
         suspects: graph.suspects(),
         incomplete: graph.is_incomplete(),
@@ -110,7 +120,14 @@ fn report(graph: &Evaluator<TextId>, json: bool) -> Result<()> {
     if json {
         return print_json(&report);
     }
-    let count = |status| report.nodes.values().filter(|r| r.status == status).count();
+    report.nodes.sort_unstable_by_key(|(node, _)| *node);
+    let count = |status| {
+        report
+            .nodes
+            .iter()
+            .filter(|(_, r)| r.status == status)
+            .count()
+    };
     say!(
         "With k = {}: {} other keys verified, {} likely, {} contested, {} rejected.",
         graph.k(),

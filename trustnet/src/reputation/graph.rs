@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use smallvec::SmallVec;
+
 use super::Identity;
 
 /// The number of a vertex or of a name.
@@ -18,7 +20,8 @@ struct Vertex<V> {
     /// `None` once removed.
     identity: Option<V>,
     name: Id,
-    links: Vec<Id>,
+    /// Inline for the usual degrees, which spares a large graph a cache miss at each step.
+    links: SmallVec<[Id; 6]>,
 }
 
 #[derive(Clone)]
@@ -119,7 +122,7 @@ impl<V: Identity> Graph<V> {
         let vertex = Vertex {
             identity: Some(identity.clone()),
             name: *name,
-            links: Vec::new(),
+            links: SmallVec::new(),
         };
         let id = self.free.pop().unwrap_or(self.vertices.len() as Id);
         match self.vertices.get_mut(id as usize) {
