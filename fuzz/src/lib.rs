@@ -1,4 +1,5 @@
 //! What the targets share: a signed zone, queries for it, and a nameserver that answers them.
+#![cfg(fuzzing)]
 
 #[path = "../../src/demo/signer.rs"]
 mod signer;
