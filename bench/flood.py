@@ -2,7 +2,7 @@
 
     python3 -m bench.flood NAME LOOPBACK-ADDRESS PORT
 
-It runs in a folder with node.key and node.crt, and prints a line for each batch that is fetched.
+It runs in a folder with node.key and node.crt, and prints the number of wants in each fetch.
 The frames are those of docs/wire-format.md.
 """
 
@@ -127,8 +127,7 @@ def flood(link: Link, liar: Signer) -> None:
                 break
             link.send(GONE, *(want for want in wants if want not in deliveries))
             link.send(DELIVER, *(deliveries.pop(want) for want in wants if want in deliveries))
-        if len(deliveries) < len(batch):
-            print(len(batch) - len(deliveries), flush=True)
+            print(len(wants), flush=True)
 
 
 def main() -> None:

@@ -59,12 +59,18 @@ def _flooded(lab: Lab, liar: Node, resolver: Process) -> Iterator[None]:
     def lines() -> list[str]:
         return (liar.folder / "log").read_text().splitlines()
 
+    def is_reported() -> bool:
+        reply = lab.control(resolver.folder, "alarms")
+        return reply is not None and any(alarm["kind"] == "flood" for alarm in reply["alarms"])
+
     certify = "openssl req -x509 -key node.key -subj /CN=flood -out node.crt"
     run(certify.split(), liar.folder)
     python = ["env", f"PYTHONPATH={Path(__file__).parent.parent}", sys.executable]
     command = [*python, "-m", "bench.flood", liar.name, liar.address, str(TRUST_PORT)]
+    idle = resolver.cpu_seconds()
     with running(pinned(lab.cores[-1:], command), liar.folder) as flood:
-        flood.wait_until("the flood begins", lambda: fetched() > 0)
+        flood.wait_until("the resolver reports the flood", is_reported, 0.25)
+        print(f"Until its alarm, the flood took {resolver.cpu_seconds() - idle:.1f} s of CPU.")
         with _protecting(lab, 1, resolver):
             before, started = fetched(), time.monotonic()
             yield

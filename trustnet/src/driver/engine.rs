@@ -156,11 +156,7 @@ impl Engine {
         if !changes.is_empty() {
             let mut nodes = self.shared.nodes.write();
             for (info, id) in changes {
-                match info {
-                    Some(info) if nodes.get(&id).is_some_and(|known| **known == info) => {}
-                    Some(info) => drop(nodes.insert(id, Arc::new(info))),
-                    None => drop(nodes.remove(&id)),
-                }
+                nodes.set(id, info);
             }
             drop(nodes);
             self.nodes_changed.send_replace(());
@@ -186,7 +182,7 @@ impl Engine {
         let mut counters = core.counters();
         counters.bytes_sent = shared.bytes_sent.load(Relaxed);
         counters.bytes_received = shared.bytes_received.load(Relaxed);
-        let nodes = shared.nodes.read();
+        let nodes = &shared.nodes.read().by_id;
         OverlayStatus {
             verified: core.graph().verified_count(),
             nodes: nodes.len() - usize::from(shared.id().is_some_and(|id| nodes.contains_key(&id))),

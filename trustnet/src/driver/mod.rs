@@ -8,6 +8,7 @@ mod disk;
 mod engine;
 mod gate;
 mod handshake;
+mod nodes;
 mod relaying;
 mod roster;
 mod shared;
@@ -30,7 +31,8 @@ use tokio::task::{JoinSet, spawn_blocking};
 
 pub use config::{Config, Duplex, Error, Link, Member, Service, Storage, Stream};
 pub use dial::{dial, identify};
-pub use status::{LinkState, LinkStatus, NodeWatch, OverlayStatus};
+pub use nodes::NodeWatch;
+pub use status::{LinkState, LinkStatus, OverlayStatus};
 
 use crate::gossip::{Core, NodeInfo};
 use crate::identity::{NodeId, NodeName};
@@ -207,12 +209,12 @@ impl Overlay {
 
     /// Every reachable node whose announcement we hold, ourselves included, in no order.
     pub fn nodes(&self) -> Vec<Arc<NodeInfo>> {
-        self.shared.nodes.read().values().cloned().collect()
+        self.shared.nodes.read().by_id.values().cloned().collect()
     }
 
     /// One of [`nodes`](Self::nodes).
     pub fn node(&self, id: &NodeId) -> Option<Arc<NodeInfo>> {
-        self.shared.nodes.read().get(id).cloned()
+        self.shared.nodes.read().by_id.get(id).cloned()
     }
 
     /// Follows [`nodes`](Self::nodes).

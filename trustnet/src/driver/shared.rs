@@ -17,8 +17,9 @@ use super::config::{Config, Error, Service};
 use super::connection::Port;
 use super::engine::{Engine, Job};
 use super::gate::Quota;
+use super::nodes::Nodes;
 use super::relaying::Relay;
-use super::status::{Nodes, OverlayStatus};
+use super::status::OverlayStatus;
 use super::tls;
 use crate::gossip::{Core, LinkId, Now};
 use crate::identity::NodeId;
@@ -51,7 +52,7 @@ pub(super) struct Shared {
     /// Bounded by its senders: each connection has a few permits, and each caller waits.
     pub(super) jobs: mpsc::UnboundedSender<Job>,
     pub(super) ports: RwLock<HashMap<LinkId, Arc<Port>>>,
-    pub(super) nodes: Arc<Nodes>,
+    pub(super) nodes: Arc<RwLock<Nodes>>,
     pub(super) revoked: RwLock<HashSet<NodeId>>,
     pub(super) status: watch::Receiver<Arc<OverlayStatus>>,
     pub(super) relay: ArcSwapOption<Relay>,

@@ -1,16 +1,12 @@
 //! What a running overlay shows to its application.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
-use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
-use tokio::sync::watch;
 
-use crate::gossip::{Condition, Counters, NodeInfo};
-use crate::identity::{Fingerprint, NodeId, NodeName};
+use crate::gossip::{Condition, Counters};
+use crate::identity::{Fingerprint, NodeName};
 
 /// Whether a link carries traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,58 +69,4 @@ pub struct OverlayStatus {
     pub conditions: Vec<Condition>,
     /// Totals since the start.
     pub counters: Counters,
-}
-
-pub(super) type Nodes = RwLock<HashMap<NodeId, Arc<NodeInfo>>>;
-
-/// Follows the table of nodes. A slow reader misses only states that have already passed.
-pub struct NodeWatch {
-    nodes: Arc<Nodes>,
-    signal: watch::Receiver<()>,
-    seen: HashMap<NodeId, Arc<NodeInfo>>,
-}
-
-impl NodeWatch {
-    pub(super) fn new(nodes: Arc<Nodes>, signal: watch::Receiver<()>) -> Self {
-        Self {
-            nodes,
-            signal,
-            seen: HashMap::new(),
-        }
-    }
-
-    /// What has changed since the last call, or everything on the first. A node with `None` has
-    /// expired, been revoked, handed over or become unreachable.
-    pub fn take(&mut self) -> Vec<(NodeId, Option<Arc<NodeInfo>>)> {
-        self.signal.mark_unchanged();
-        let nodes = self.nodes.read();
-        let mut changes = Vec::new();
-        for (id, node) in nodes.iter() {
-            if !self
-                .seen
-                .get(id)
-                .is_some_and(|seen| Arc::ptr_eq(seen, node))
-            {
-                self.seen.insert(id.clone(), node.clone());
-                changes.push((id.clone(), Some(node.clone())));
-            }
-        }
-        if self.seen.len() > nodes.len() {
-            let gone = self.seen.extract_if(|id, _| !nodes.contains_key(id));
-            changes.extend(gone.map(|(id, _)| (id, None)));
-        }
-        changes
-    }
-
-    /// Waits until [`take`](Self::take) has something, or gives `None` once the overlay has
-    /// stopped. It is cancel-safe.
-    pub async fn changed(&mut self) -> Option<Vec<(NodeId, Option<Arc<NodeInfo>>)>> {
-        loop {
-            let changes = self.take();
-            if !changes.is_empty() {
-                return Some(changes);
-            }
-            self.signal.changed().await.ok()?;
-        }
-    }
 }

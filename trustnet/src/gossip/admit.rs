@@ -1,22 +1,15 @@
 //! Checking a delivered announcement, and making it part of the table and the graph.
 
-use super::fetch::SHORT_ENOUGH;
+use super::choose::SHORT_ENOUGH;
 use super::schedule::Route;
-use super::table::Entry;
-use super::{Core, LinkId};
+use super::table::{Entry, weight};
+use super::{Core, LinkId, pace};
 use crate::identity::{Handle, NodeId};
 use crate::limits::{CLOCK_SLACK, LIFETIME, MAX_HOPS};
 use crate::wire::{Announcement, Delivery, Path, Want};
 
-/// A message counts once more for each this many bytes, so that size cannot stand in for number.
-const BYTES_PER_COUNT: usize = 4096;
-
 /// The last defence, for when `k` is 0 or there are more than `k` liars, and inventions verify.
 const MAX_VERIFIED_MEMORY: usize = 3 << 30;
-
-fn weight(announcement: &Announcement) -> u32 {
-    1 + (announcement.size / BYTES_PER_COUNT) as u32
-}
 
 impl Core {
     /// Whether a held announcement or our own settings name this key.
@@ -42,7 +35,7 @@ impl Core {
         (1..=LIFETIME + CLOCK_SLACK).contains(&left)
     }
 
-    pub(super) fn admit(&mut self, link: LinkId, want: &Want, delivery: Delivery) {
+    pub(super) fn admit(&mut self, link: LinkId, want: &Want, deposit: u64, delivery: Delivery) {
         let held = self
             .table
             .get(&want.origin)
@@ -54,6 +47,9 @@ impl Core {
         let Some(peer) = self.links.get(&link).and_then(|state| state.peer.as_ref()) else {
             return;
         };
+        let (sender, cost) = (peer.name.clone(), pace::cost(&announcement, &delivery.path));
+        self.pace.refund(&sender, deposit);
+        self.pace.charge(&sender, cost, self.now.steady);
         let is_held = held
             .as_ref()
             .is_some_and(|held| held.digest == announcement.digest);
@@ -68,17 +64,35 @@ impl Core {
         if announcement.handle == self.handle {
             return self.meet_own(&announcement);
         }
-        if is_held {
-            return self.add_route(link, &announcement, delivery.path);
+        let is_gain = if is_held {
+            self.add_route(link, &announcement, delivery.path)
+        } else {
+            self.replace(link, announcement, held.as_ref(), delivery.path)
+        };
+        if is_gain && self.table.get(&want.origin).is_some_and(Entry::is_free) {
+            self.pace.refund(&sender, cost);
         }
-        if self.supersedes(&announcement, held.as_ref()) {
-            if !self.has_room_for(&announcement, held.as_ref()) || !self.is_current(&announcement) {
-                return self.note_loss(link);
-            }
-            self.counters.accepted += 1;
-            let route = self.route(&announcement, delivery.path);
-            self.install(announcement, vec![route], Some(link));
+    }
+
+    /// Takes a checked announcement if it is news and there is room, and returns whether it was.
+    fn replace(
+        &mut self,
+        link: LinkId,
+        new: Announcement,
+        held: Option<&Announcement>,
+        path: Path,
+    ) -> bool {
+        if !self.supersedes(&new, held) {
+            return false;
         }
+        if !self.has_room_for(&new, held) || !self.is_current(&new) {
+            self.note_loss(link);
+            return false;
+        }
+        self.counters.accepted += 1;
+        let route = self.route(&new, path);
+        self.install(new, vec![route], Some(link));
+        true
     }
 
     /// Of two announcements with one number, everyone keeps the one with the lower digest.
@@ -113,8 +127,8 @@ impl Core {
         route
     }
 
-    /// Keeps the shortest and the least-used path, and tells the links of a clear gain.
-    fn add_route(&mut self, link: LinkId, announcement: &Announcement, path: Path) {
+    /// Keeps the shortest and the least-used path. A clear gain is passed on, and returns true.
+    fn add_route(&mut self, link: LinkId, announcement: &Announcement, path: Path) -> bool {
         let route = self.route(announcement, path);
         let usage = &self.usage;
         let is_gain = self.table.update(&announcement.handle, |entry| {
@@ -141,6 +155,7 @@ impl Core {
             self.unsaved.note_entry(announcement.handle);
             self.offer_to_all(&announcement.handle, Some(link));
         }
+        is_gain == Some(true)
     }
 
     /// Puts a checked announcement in the place of any earlier one.
@@ -169,6 +184,11 @@ impl Core {
             entry.is_stored = earlier.is_stored;
             self.drop_aliases(&earlier.aliases);
         }
+        // A new key is no fresh start for a node that announces without pause.
+        let former = announcement
+            .former()
+            .filter_map(|id| self.table.get(&id.handle()));
+        entry.versions = former.fold(entry.versions, |sum, old| sum.saturating_add(old.versions));
         entry.aliases = self.take_over(&announcement);
         entry.status = self.graph.status(&announcement.id);
         let has_aliases = !entry.aliases.is_empty();

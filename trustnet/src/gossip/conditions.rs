@@ -14,7 +14,7 @@ const MAX_INCIDENTS: usize = 64;
 /// Milliseconds for which an incident is reported.
 const INCIDENT_SPAN: u64 = DAY * 1000;
 
-/// Milliseconds after the last eviction for which a flood is reported.
+/// Milliseconds after the last eviction or pacing for which a flood is reported.
 const FLOOD_SPAN: u64 = 600_000;
 
 /// Something that is wrong now.
@@ -73,7 +73,7 @@ pub struct Counters {
     pub rerouted: u64,
     /// Unverified announcements that were dropped to stay under the cap.
     pub evicted: u64,
-    /// Offers that were passed over because they would have been evicted.
+    /// Offers that were passed over because they would have been evicted, or their link was paced.
     pub declined: u64,
     /// Bytes of frames sent on links, without TLS and TCP.
     pub bytes_sent: u64,
@@ -148,9 +148,9 @@ impl Core {
             "another host announces with our key: stop it, or revoke the key",
         );
         about_us(
-            self.upkeep.has_evicted_within(FLOOD_SPAN, self.now),
+            self.upkeep.has_met_flood_within(FLOOD_SPAN, self.now),
             Condition::FLOOD,
-            "unverified announcements have reached their memory cap, and the last in line are dropped",
+            "unverified announcements have reached their limit of memory or time, and the last in line wait or are dropped",
         );
         all
     }

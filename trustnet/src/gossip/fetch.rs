@@ -1,26 +1,27 @@
-//! The receiving half of a link: which offers to take up, when, and from whom.
+//! The receiving half of a link: when to take up an offer, and from whom.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use rand::RngExt;
 
+use super::choose::{SHORT_ENOUGH, offered_names};
 use super::schedule::{Queue, Rank, Usage};
-use super::table::{Entry, Spare, Table};
-use super::{Core, LinkId};
+use super::table::{Entry, Table};
+use super::{Core, Link, LinkId, pace};
 use crate::digest::Digest;
 use crate::identity::Handle;
 use crate::limits::{FETCH_WINDOW, OFFER_WINDOW};
 use crate::wire::{Delivery, Frame, Offer, Summary, Tag, Want};
 
-/// A path up to this long is never fetched again for a shorter one. So padding costs at most this
-/// many hops of reach, and ordinary gossip needs no second fetch.
-pub(super) const SHORT_ENOUGH: usize = 8;
-
 /// Offers kept, on each link, while we wait for someone to list their origin.
 const MAX_PARKED: usize = 4096;
 
-/// Offers kept for one announcement: with `MAX_K` liars, one of them is honest.
-const MAX_SPARES: usize = crate::reputation::MAX_K + 1;
+/// Fetches that a new link may have open. Each answer allows one more, so that a node that joins
+/// spreads its fetches over its links, and does not load the first that comes up with them all.
+const FIRST_FETCHES: usize = 4;
+
+/// Offers kept from a paced link whose window has overflowed. The rest is room for better ones.
+const KEPT_WHILE_PACED: usize = OFFER_WINDOW * 3 / 4;
 
 /// Milliseconds for which one link's promise keeps us from asking the others.
 const PATIENCE: u64 = 500;
@@ -44,6 +45,7 @@ pub(super) struct Claim {
 struct Pending {
     want: Want,
     digest: Digest,
+    deposit: u64,
     /// An offer from the same link for the same origin, which came while this fetch was out.
     next: Option<Offer>,
 }
@@ -62,8 +64,11 @@ pub(super) struct Inbound {
     parked: HashMap<Handle, Offer>,
     parking_order: VecDeque<Handle>,
     pending: BTreeMap<Handle, Pending>,
+    window: usize,
     last_answer: u64,
     distrusted_until: u64,
+    /// Whether offers were left waiting for the allowance when we last looked.
+    is_held_back: bool,
     all_offered: bool,
     is_synced: bool,
 }
@@ -73,11 +78,12 @@ impl Inbound {
         Self {
             is_source,
             allowance: OFFER_WINDOW,
+            window: FIRST_FETCHES,
             ..Self::default()
         }
     }
 
-    fn park(&mut self, offer: &Offer) {
+    pub(super) fn park(&mut self, offer: &Offer) {
         for &key in offer.former.iter().chain([&offer.origin]) {
             if self.parked.insert(key, offer.clone()).is_none() {
                 self.parking_order.push_back(key);
@@ -96,11 +102,6 @@ impl Inbound {
             Some(last) => self.is_lossy.then_some(last + RESYNC),
         }
     }
-}
-
-/// The names that an offered path would have when it reached us.
-fn offered_names(lightest: &[Tag], link: Tag) -> impl Iterator<Item = Tag> {
-    lightest.iter().copied().chain([link])
 }
 
 fn rank_offer(offer: &Offer, link: Tag, table: &Table, usage: &Usage, fifo: bool) -> Rank {
@@ -131,13 +132,19 @@ impl Core {
         }
     }
 
-    /// Whether a link has offered all that it held, and we have fetched what we wanted of it.
+    /// Whether a link has offered all that it held, and we have fetched what we wanted of it. One
+    /// that passes on a flood never ends, but offers the verified nodes before it is paced.
     pub(crate) fn is_synced(&mut self, link: LinkId) -> bool {
+        let is_paced = self
+            .links
+            .get(&link)
+            .is_some_and(|state| self.is_paced(state));
         let waits = |claim: &Claim| claim.waiting.iter().any(|(waiter, _)| *waiter == link);
         self.links.get_mut(&link).is_some_and(|state| {
             let inbound = &mut state.inbound;
             inbound.is_synced = inbound.is_synced
                 || !inbound.is_source
+                || is_paced && inbound.pending.is_empty()
                 || inbound.all_offered
                     && inbound.queue.is_empty()
                     && inbound.pending.is_empty()
@@ -146,7 +153,31 @@ impl Core {
         })
     }
 
-    fn inbound(&mut self, link: LinkId) -> Option<&mut Inbound> {
+    /// Whether any link is, or was a moment ago, held back by its allowance.
+    pub(super) fn is_pacing(&self) -> bool {
+        self.links.values().any(|state| state.inbound.is_held_back)
+    }
+
+    /// Offers that were parked can overfill a window, and then no better one could be sent.
+    pub(super) fn shed_offers(&mut self) {
+        let (table, usage) = (&self.table, &self.usage);
+        for Link { inbound, tag, .. } in self.links.values_mut() {
+            if inbound.is_held_back && inbound.queue.len() > OFFER_WINDOW {
+                let rank = |offer: &Offer| rank_offer(offer, *tag, table, usage, false);
+                let ranked = inbound.queued.iter();
+                let mut ranked: Vec<_> = ranked.map(|(&at, offer)| (rank(offer), at)).collect();
+                ranked.sort_unstable();
+                for (_, serial) in ranked.into_iter().skip(KEPT_WHILE_PACED) {
+                    inbound.queue.remove(serial);
+                    inbound.queued.remove(&serial);
+                    self.counters.declined += 1;
+                }
+                inbound.is_lossy = true;
+            }
+        }
+    }
+
+    pub(super) fn inbound(&mut self, link: LinkId) -> Option<&mut Inbound> {
         Some(&mut self.links.get_mut(&link)?.inbound)
     }
 
@@ -185,105 +216,6 @@ impl Core {
         );
         state.inbound.queue.push(serial, rank);
         state.inbound.queued.insert(serial, offer);
-    }
-
-    /// What to ask for, if anything. An offer that may matter later is put aside.
-    fn want(&mut self, link: LinkId, offer: &Offer) -> Option<Want> {
-        let tag = self.links.get(&link)?.tag;
-        let origin = offer.origin;
-        self.correct_revoked(link, offer);
-        if self.is_retired(&origin, offer.sequence) {
-            return None;
-        }
-        let whole = Want {
-            origin,
-            held: None,
-            shortest: false,
-        };
-        if origin == self.handle {
-            return self
-                .is_unknown_own(offer.sequence, offer.digest)
-                .then_some(whole);
-        }
-        let Some(entry) = self.table.get(&origin) else {
-            if !offer
-                .former
-                .iter()
-                .chain([&origin])
-                .any(|key| self.is_expected(key))
-            {
-                self.inbound(link)?.park(offer);
-                return None;
-            }
-            let is_vouched = offer
-                .former
-                .iter()
-                .chain([&origin])
-                .any(|key| self.is_vouched(key));
-            if !is_vouched && self.would_evict(offered_names(&offer.lightest, tag)) {
-                self.counters.declined += 1;
-                self.note_loss(link);
-                return None;
-            }
-            return Some(whole);
-        };
-        let held = &entry.announcement;
-        if offer.digest != held.digest {
-            if offer.sequence < held.body.sequence {
-                self.offer_to(link, &origin);
-                return None;
-            }
-            let is_news = offer.sequence > held.body.sequence
-                || offer.digest < held.digest
-                || !self.has_equivocated(&held.id);
-            return is_news.then_some(whole);
-        }
-        let spare = Spare {
-            link,
-            shortest: offer.shortest,
-            lightest: offer.lightest.clone(),
-        };
-        let want = self.better_path(entry, &spare);
-        if want.is_none() {
-            self.keep_spare(&origin, spare);
-        }
-        want
-    }
-
-    /// The fetch of a path that is clearly better than those that we hold, if `spare` has one.
-    pub(super) fn better_path(&self, entry: &Entry, spare: &Spare) -> Option<Want> {
-        let held = &entry.announcement;
-        let want = |shortest| Want {
-            origin: held.handle,
-            held: Some(held.digest),
-            shortest,
-        };
-        let (Some(shortest), Some(lightest)) = (entry.shortest(), entry.lightest()) else {
-            return Some(want(true));
-        };
-        if shortest.path.len() > SHORT_ENOUGH.max(usize::from(spare.shortest) + 1) {
-            return Some(want(true));
-        }
-        if self.settings.fifo || !lightest.is_heavy() {
-            return None;
-        }
-        let offered: Vec<Tag> =
-            offered_names(&spare.lightest, self.links.get(&spare.link)?.tag).collect();
-        self.usage
-            .is_clearly_lighter(&offered, &lightest.tags)
-            .then(|| want(false))
-    }
-
-    fn keep_spare(&mut self, origin: &Handle, spare: Spare) {
-        let links = &self.links;
-        self.table.update(origin, |entry| {
-            entry
-                .spares
-                .retain(|old| old.link != spare.link && links.contains_key(&old.link));
-            if entry.spares.len() < MAX_SPARES {
-                entry.spares.push(spare);
-            }
-        });
     }
 
     /// Takes up the offers that waited for someone to list these keys.
@@ -349,14 +281,18 @@ impl Core {
     }
 
     fn next_offer(&mut self, link: LinkId) -> Option<Offer> {
+        let is_paced = self.is_paced(self.links.get(&link)?);
         let state = self.links.get_mut(&link)?;
         let Inbound {
             queue,
             queued,
             pending,
+            window,
+            is_held_back,
             ..
         } = &mut state.inbound;
-        if pending.len() >= FETCH_WINDOW {
+        *is_held_back = is_paced && !queue.is_empty();
+        if is_paced || pending.len() >= *window {
             return None;
         }
         let (table, usage, fifo) = (&self.table, &self.usage, self.settings.fifo);
@@ -368,7 +304,7 @@ impl Core {
     /// Decides to fetch an offer now, unless another link is already being asked.
     fn claim(&mut self, link: LinkId, offer: Offer) -> Option<Want> {
         let want = self.want(link, &offer)?;
-        let inbound = &mut self.links.get_mut(&link)?.inbound;
+        let Link { inbound, peer, .. } = self.links.get_mut(&link)?;
         if let Some(pending) = inbound.pending.get_mut(&offer.origin) {
             pending.next = Some(offer);
             return None;
@@ -389,9 +325,12 @@ impl Core {
                 },
             );
         }
+        let deposit = pace::deposit(&offer);
+        self.pace.charge(&peer.as_ref()?.name, deposit, since);
         let pending = Pending {
             want: want.clone(),
             digest: offer.digest,
+            deposit,
             next: None,
         };
         inbound.pending.insert(offer.origin, pending);
@@ -408,8 +347,9 @@ impl Core {
             return;
         };
         inbound.last_answer = now;
+        inbound.window = FETCH_WINDOW.min(inbound.window + 1);
         if let Some(delivery) = delivery {
-            self.admit(link, &pending.want, delivery);
+            self.admit(link, &pending.want, pending.deposit, delivery);
         }
         self.release(link, pending.digest);
         if let Some(offer) = pending.next {

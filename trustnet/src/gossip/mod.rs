@@ -3,9 +3,11 @@
 //! It has no sockets, clock or disk. The daemon's driver and the simulator both run it.
 
 mod admit;
+mod choose;
 mod conditions;
 mod fetch;
 mod own;
+mod pace;
 mod pins;
 mod records;
 mod revocations;
@@ -64,7 +66,7 @@ pub(crate) struct Settings {
     pub(crate) takes_automatic_links: bool,
     pub(crate) unverified_memory: usize,
     pub(crate) scheme: Scheme,
-    /// Serves and drops by age alone, for the simulator to compare against.
+    /// Serves and drops by age alone, and paces no link, for the simulator to compare against.
     pub(crate) fifo: bool,
 }
 
@@ -127,6 +129,7 @@ pub(crate) struct Core {
     table: table::Table,
     graph: Evaluator<NodeId>,
     usage: schedule::Usage,
+    pace: pace::Pace,
     claims: BTreeMap<Digest, fetch::Claim>,
     /// For each key that has handed over, the held announcement that it now counts as.
     successors: HashMap<Handle, Handle>,
@@ -155,6 +158,7 @@ impl Core {
             links: BTreeMap::new(),
             table: table::Table::default(),
             usage: schedule::Usage::new(),
+            pace: pace::Pace::default(),
             claims: BTreeMap::new(),
             successors: HashMap::new(),
             own: own::Own::new(sequence, now),

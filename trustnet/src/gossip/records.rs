@@ -112,7 +112,7 @@ impl Core {
             let value = pin.map(|pin| Value::Pin(name.clone(), pin.keys.clone()));
             records.push(record(&Key::Pin(&name), value));
         }
-        let is_flooded = self.upkeep.has_evicted_within(FLOOD_SPAN, self.now);
+        let is_flooded = self.upkeep.has_met_flood_within(FLOOD_SPAN, self.now);
         self.unsaved.entries.retain(|origin| {
             let value = self.table.update(origin, |entry| {
                 let is_due = entry.is_verified() || !is_flooded;

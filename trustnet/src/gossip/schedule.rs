@@ -162,9 +162,11 @@ impl Route {
     }
 
     /// The origin turned out to be real, so carrying its message is held against no one.
-    pub(super) fn refund(&mut self) {
+    /// Returns whether it was until now.
+    pub(super) fn refund(&mut self) -> bool {
         let charge = std::mem::take(&mut self.charge);
         self.adjust(|count| count.saturating_sub(charge));
+        charge > 0
     }
 
     fn adjust(&self, change: impl Fn(u32) -> u32) {

@@ -20,6 +20,13 @@ const SPARE_OVERHEAD: usize = 64;
 /// A verified node may announce this often between two decays before it loses its place.
 const FREE_VERSIONS: u32 = 4;
 
+/// A message counts once more for each this many bytes, so that size cannot stand in for number.
+const BYTES_PER_COUNT: usize = 4096;
+
+pub(super) fn weight(announcement: &Announcement) -> u32 {
+    1 + (announcement.size / BYTES_PER_COUNT) as u32
+}
+
 /// An offer that we passed over. It is taken up if our own path turns out to be a poor one.
 pub(super) struct Spare {
     pub(super) link: LinkId,
@@ -67,6 +74,11 @@ impl Entry {
             Some(route) if !self.is_verified() => route.rank(),
             _ => Rank::of([1 + self.versions / FREE_VERSIONS]),
         }
+    }
+
+    /// Whether it is verified and seldom announces, so that no link is charged for bringing it.
+    pub(super) fn is_free(&self) -> bool {
+        self.is_verified() && self.versions <= FREE_VERSIONS * weight(&self.announcement)
     }
 
     /// What we tell our links, if we have a path with room for another hop.

@@ -17,6 +17,9 @@ const BUSY_PERIOD: u64 = 40;
 /// Milliseconds between rounds of upkeep otherwise. It is how soon a clock step is noticed.
 const IDLE_PERIOD: u64 = 1000;
 
+/// While a link is paced, the bytes of unverified entries that put off evaluation by a millisecond.
+const EVALUATED_PER_MILLISECOND: usize = 128 << 10;
+
 /// Entries whose paths are looked at in one round.
 const REVIEW_BATCH: usize = 512;
 
@@ -31,12 +34,15 @@ const HALF_LIFE: u64 = 3_600_000;
 
 pub(super) struct Upkeep {
     last_round: u64,
+    last_evaluation: u64,
     /// Unix seconds.
     last_expiry: u64,
     last_decay: u64,
     /// Where the current review of paths has got to, and whether another is due after it.
     review: Option<u64>,
     review_again: bool,
+    /// When a link was last held back.
+    paced: Option<u64>,
     /// When we last evicted, and the best path that went.
     evicted: Option<(u64, Arc<[Tag]>)>,
     /// The last number of each verified key whose announcement expired, and when to forget it.
@@ -47,10 +53,12 @@ impl Upkeep {
     pub(super) fn new(now: Now) -> Self {
         Self {
             last_round: now.steady,
+            last_evaluation: now.steady,
             last_expiry: now.unix(),
             last_decay: now.steady,
             review: None,
             review_again: false,
+            paced: None,
             evicted: None,
             floors: HashMap::new(),
         }
@@ -67,7 +75,11 @@ impl Upkeep {
             .is_some_and(|&(last, _)| sequence < last)
     }
 
-    pub(super) fn has_evicted_within(&self, span: u64, now: Now) -> bool {
+    pub(super) fn has_met_flood_within(&self, span: u64, now: Now) -> bool {
+        self.has_evicted_within(span, now) || self.paced.is_some_and(|at| now.steady < at + span)
+    }
+
+    fn has_evicted_within(&self, span: u64, now: Now) -> bool {
         self.evicted
             .as_ref()
             .is_some_and(|(at, _)| now.steady < at + span)
@@ -88,6 +100,7 @@ impl Core {
         let upkeep = &self.upkeep;
         let is_busy = !self.graph.is_settled()
             || self.has_claims()
+            || self.is_pacing()
             || upkeep.review.is_some()
             || upkeep.review_again;
         upkeep.last_round + if is_busy { BUSY_PERIOD } else { IDLE_PERIOD }
@@ -99,7 +112,13 @@ impl Core {
             self.upkeep.last_round = now.steady;
             self.expire();
             self.expire_claims();
-            self.evaluate();
+            if self.is_pacing() {
+                self.upkeep.paced = Some(now.steady);
+                self.shed_offers();
+            }
+            if self.is_evaluation_due() {
+                self.evaluate();
+            }
             self.review_paths();
             self.shed_observers();
             self.renew();
@@ -108,7 +127,14 @@ impl Core {
         self.announce_if_due();
     }
 
+    /// A flood keeps the unverified keys changing, so passes over them are spread by their size.
+    fn is_evaluation_due(&self) -> bool {
+        let pause = self.table.unverified_memory() / EVALUATED_PER_MILLISECOND;
+        !self.is_pacing() || self.upkeep.last_evaluation + pause as u64 <= self.now.steady
+    }
+
     pub(super) fn evaluate(&mut self) {
+        self.upkeep.last_evaluation = self.now.steady;
         let changes = self.graph.evaluate(STEP_BUDGET);
         for change in changes {
             let origin = change.node.handle();
@@ -116,7 +142,12 @@ impl Core {
                 let was_verified = entry.is_verified();
                 entry.status = change.status;
                 if entry.is_verified() {
-                    entry.routes.iter_mut().for_each(|route| route.refund());
+                    let is_free = entry.is_free();
+                    for route in &mut entry.routes {
+                        if route.refund() && is_free {
+                            self.pace.refund_delivery(&entry.announcement, &route.path);
+                        }
+                    }
                 }
                 was_verified
             });
@@ -223,6 +254,7 @@ impl Core {
             return;
         }
         upkeep.last_expiry = now.unix();
+        self.pace.forget_paid(now.steady);
         upkeep
             .floors
             .retain(|_, &mut (_, until)| now.unix() < until);

@@ -1,6 +1,7 @@
 //! A few cores joined by perfect links, with clocks that the tests move.
 
 mod keys;
+mod pace;
 mod state;
 
 use std::collections::BTreeMap;
