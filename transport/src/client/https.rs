@@ -9,7 +9,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use h2::client::SendRequest;
-use http::header::{ACCEPT, CONTENT_LENGTH, CONTENT_TYPE};
+use http::header::{ACCEPT, AGE, CONTENT_LENGTH, CONTENT_TYPE};
 use http::{Request, Uri};
 use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
@@ -20,7 +20,7 @@ use tokio_rustls::TlsConnector;
 use super::matching::{answers, caller_id, mismatch, with_id};
 use super::tcp::connect;
 use super::{CONNECT_TIMEOUT, copy_error, timed_out};
-use crate::wire::patch::{QUERY_BLOCK, pad};
+use crate::wire::patch::{QUERY_BLOCK, age, pad};
 use crate::{MAX_MESSAGE, Roots, TlsError};
 
 const ALPN: &[u8] = b"h2";
@@ -91,9 +91,14 @@ impl HttpsClient {
             let cause = format!("the server sent HTTP {status} and no DNS message");
             return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
         }
-        let reply = read_body(response.into_body()).await?;
+        let cached_for = seconds_cached(response.headers());
+        let mut reply = read_body(response.into_body()).await?;
         if !answers(query, ID, &reply) {
             return Err(mismatch());
+        }
+        if let Some(seconds) = cached_for {
+            let aged = age(&mut reply, seconds);
+            aged.map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))?;
         }
         Ok(with_id(&reply, caller))
     }
@@ -176,6 +181,12 @@ fn is_dns_message(headers: &http::HeaderMap) -> bool {
     announced
         .and_then(|value| value.to_str().ok()?.split(';').next())
         .is_some_and(|media| media.trim().eq_ignore_ascii_case(MEDIA_TYPE))
+}
+
+/// The time that the reply has spent in HTTP caches, which its TTLs do not show (RFC 8484, 5.1).
+fn seconds_cached(headers: &http::HeaderMap) -> Option<u32> {
+    let seconds: u64 = headers.get(AGE)?.to_str().ok()?.parse().ok()?;
+    Some(seconds.try_into().unwrap_or(u32::MAX))
 }
 
 async fn read_body(mut body: h2::RecvStream) -> io::Result<Vec<u8>> {

@@ -51,7 +51,7 @@ pub(super) fn answers(query: &[u8], id: [u8; 2], reply: &[u8]) -> bool {
     }
     let (flags, _, rcode) = header(reply);
     reply[5] == 1
-        || !matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN)
+        || !rcode.speaks_of_name()
         || flags.contains(Flags::TC)
         || header(query).1 != Opcode::QUERY
 }

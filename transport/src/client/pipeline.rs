@@ -10,9 +10,10 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use foldhash::HashMap;
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until, timeout};
 
@@ -208,7 +209,7 @@ impl Session {
                     }
                 }
                 job = jobs.recv(), if has_room => {
-                    let Some(job) = job else { return Ok(()) };
+                    let Some(job) = job else { break };
                     if is_idle {
                         quiet_since = Instant::now();
                     }
@@ -218,12 +219,15 @@ impl Session {
                     }
                 }
                 () = &mut timer => match Instant::now() >= deadline {
-                    true if is_idle => return Ok(()),
+                    true if is_idle => break,
                     true => return Err(timed_out("the server has stopped answering")),
                     false => {}
                 }
             }
         }
+        // TLS ends with close_notify (RFC 8446, 6.1). A server that does not read is not waited for.
+        let _ = writer.shutdown().now_or_never();
+        Ok(())
     }
 
     fn has_room(&self) -> bool {

@@ -4,9 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use tokio::io::{DuplexStream, duplex};
-use tokio::net::UdpSocket;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio::io::{AsyncReadExt, DuplexStream, duplex};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::sync::mpsc;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
 use super::matching::answers;
 use super::*;
@@ -105,6 +109,7 @@ fn a_reply_without_a_question_passes_only_if_it_says_nothing_of_a_name() {
         (Opcode::NOTIFY, Rcode::NOERROR, Flags::NONE, true),
         (Opcode::QUERY, Rcode::NOERROR, Flags::NONE, false),
         (Opcode::QUERY, Rcode::NXDOMAIN, Flags::NONE, false),
+        (Opcode::QUERY, Rcode::YXDOMAIN, Flags::NONE, false),
     ] {
         let (mut query, mut reply) = (question("a"), Message::default());
         (query.opcode, reply.opcode) = (opcode, opcode);
@@ -227,4 +232,82 @@ async fn the_stream_closes_when_idle_and_when_the_client_is_dropped() {
         assert!(asking.await.unwrap().is_ok());
         assert_eq!(read_frame(&mut stream).await, None);
     }
+}
+
+async fn accept_tls(
+    listener: &TcpListener,
+    identity: &Identity,
+    alpn: &[u8],
+) -> TlsStream<TcpStream> {
+    let certificate = CertificateDer::from_pem_file(&identity.certificate).unwrap();
+    let key = PrivateKeyDer::from_pem_file(&identity.key).unwrap();
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let mut config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate], key)
+        .unwrap();
+    config.alpn_protocols = vec![alpn.to_vec()];
+    let (stream, _) = soon(listener.accept()).await.unwrap();
+    let acceptor = TlsAcceptor::from(Arc::new(config));
+    soon(acceptor.accept(stream)).await.unwrap()
+}
+
+#[tokio::test]
+async fn a_tls_stream_ends_with_close_notify() {
+    let (listener, identity) = (
+        TcpListener::bind(any_port()).await.unwrap(),
+        Identity::new(),
+    );
+    let client =
+        StreamClient::tls(listener.local_addr().unwrap(), HOST, &identity.roots()).unwrap();
+    tokio::spawn(async move { client.exchange(&query("a")).await });
+    let mut stream = accept_tls(&listener, &identity, b"dot").await;
+    let message = read_frame(&mut stream).await.unwrap();
+    write_frame(&mut stream, &echo(&message)).await;
+    assert_eq!(soon(stream.read(&mut [0])).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn time_spent_in_an_http_cache_comes_off_the_ttls() {
+    let (listener, identity) = (
+        TcpListener::bind(any_port()).await.unwrap(),
+        Identity::new(),
+    );
+    let (server, url) = (listener.local_addr().unwrap(), format!("https://{HOST}/"));
+    let client = HttpsClient::new(server, &url, &identity.roots()).unwrap();
+    let mut reply = Message {
+        id: 0,
+        flags: Flags::QR,
+        ..question("a")
+    };
+    reply.edns = Some(crate::Edns::new(true));
+    for ttl in [600, 100] {
+        reply
+            .answer
+            .push(format!("a. {ttl} A 192.0.2.1").parse().unwrap());
+    }
+    let (body, edns) = (reply.encode(), reply.edns);
+    tokio::spawn(async move {
+        let stream = accept_tls(&listener, &identity, b"h2").await;
+        let mut connection = h2::server::handshake(stream).await.unwrap();
+        let mut requests = Vec::new();
+        while let Some(Ok((request, mut respond))) = connection.accept().await {
+            let head = http::Response::builder()
+                .header("content-type", "application/dns-message")
+                .header("age", "250");
+            let mut stream = respond
+                .send_response(head.body(()).unwrap(), false)
+                .unwrap();
+            stream
+                .send_data(bytes::Bytes::from(body.clone()), true)
+                .unwrap();
+            // Dropping it unread would reset the stream.
+            requests.push(request);
+        }
+    });
+    let aged = Message::decode(&soon(client.exchange(&query("a"))).await.unwrap()).unwrap();
+    let ttls: Vec<u32> = aged.answer.iter().map(|record| record.ttl).collect();
+    assert_eq!((ttls, aged.edns), (vec![350, 0], edns));
 }

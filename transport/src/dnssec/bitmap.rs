@@ -50,6 +50,15 @@ impl<'a> TypeBitmap<'a> {
             .is_some_and(|byte| byte & (0x80 >> (low % 8)) != 0)
     }
 
+    /// The types that are listed, in ascending order.
+    pub fn types(self) -> impl Iterator<Item = Type> {
+        windows(self.0).flat_map(|(high, bits)| {
+            let all = (0..=u8::MAX).take(bits.len() * 8);
+            all.filter(move |low| bits[usize::from(low / 8)] & (0x80 >> (low % 8)) != 0)
+                .map(move |low| Type(u16::from_be_bytes([high, low])))
+        })
+    }
+
     /// Whether no type is listed, as for an empty non-terminal in NSEC3.
     pub fn is_empty(self) -> bool {
         windows(self.0).all(|(_, bits)| bits.iter().all(|byte| *byte == 0))

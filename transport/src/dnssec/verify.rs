@@ -288,11 +288,15 @@ fn anchored<'a>(
     if digests.iter().any(|ds| ds.digest_type != DigestType::SHA1) {
         digests.retain(|ds| ds.digest_type != DigestType::SHA1);
     }
+    // Both lists may hold thousands, so no key is compared with every DS.
+    digests.sort_by_key(|ds| ds.key_tag);
+    let whole: Vec<Dnskey<'_>> = anchors.iter().filter_map(Dnskey::of).collect();
     let mut named = Vec::new();
     for key in rrset.iter().filter_map(Dnskey::of) {
         let tag = key.key_tag();
-        let mut is_named = anchors.iter().any(|anchor| Dnskey::of(anchor) == Some(key));
-        let mut same_tag = digests.iter().filter(|ds| ds.key_tag == tag);
+        let mut is_named = whole.contains(&key);
+        let from_tag = &digests[digests.partition_point(|ds| ds.key_tag < tag)..];
+        let mut same_tag = from_tag.iter().take_while(|ds| ds.key_tag == tag);
         while !is_named && let Some(ds) = same_tag.next() {
             budget.spend_digest(zone)?;
             is_named = ds.matches(zone, &key);

@@ -94,6 +94,15 @@ impl Type {
     }
 }
 
+impl Rcode {
+    /// Whether a reply with this code tells what is at the name asked for, and is no mere error.
+    /// YXDOMAIN comes with the DNAME that made the name too long (RFC 6672, 2.2).
+    #[inline]
+    pub fn speaks_of_name(self) -> bool {
+        matches!(self, Self::NOERROR | Self::NXDOMAIN | Self::YXDOMAIN)
+    }
+}
+
 /// The one-bit flags of a header, in their wire positions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Flags(pub u16);

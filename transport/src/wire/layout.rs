@@ -25,6 +25,15 @@ pub(super) fn name_fields(rtype: Type, data: &[u8]) -> Option<(usize, usize)> {
     })
 }
 
+/// Whether data of a type with [`name_fields`] may have `length` bytes after its last name.
+pub(super) fn fits_after_names(rtype: Type, length: usize) -> bool {
+    match rtype {
+        Type::SOA => length == 20,
+        Type::NXT | Type::SIG | Type::RRSIG => true,
+        _ => length == 0,
+    }
+}
+
 /// Whether a sender may compress the type's names: only those of RFC 1035 (RFC 3597, 4).
 pub(super) fn is_compressible(rtype: Type) -> bool {
     matches!(rtype.0, 2..=9 | 12 | 14 | 15)

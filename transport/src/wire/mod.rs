@@ -1,4 +1,5 @@
-//! DNS messages as bytes. Record data stays in wire form, so an odd record never fails a message.
+//! DNS messages as bytes. Record data stays in wire form, and only that of the types with
+//! compressible or case-folded names must fit its layout.
 
 mod codes;
 mod edns;

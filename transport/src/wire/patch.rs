@@ -41,6 +41,24 @@ pub(crate) fn append_option(message: &mut Vec<u8>, code: EdnsOption, value: &[u8
     message[data_at - 2..data_at].copy_from_slice(&length.to_be_bytes());
 }
 
+/// Takes `seconds` off the TTL of every record.
+pub(crate) fn age(message: &mut [u8], seconds: u32) -> Result<(), WireError> {
+    let mut aged = Vec::new();
+    for_each_record(message, |start, Fields { rtype, ttl, .. }| {
+        // With its top bit set a TTL counts as zero, and must go on doing so.
+        if !rtype.is_meta() && ttl <= i32::MAX as u32 {
+            aged.push((start, ttl.saturating_sub(seconds)));
+        }
+    })?;
+    for (start, ttl) in aged {
+        let mut reader = Reader::new(message, start);
+        reader.skip_name()?;
+        let at = reader.at + 4;
+        message[at..at + 4].copy_from_slice(&ttl.to_be_bytes());
+    }
+    Ok(())
+}
+
 /// The block sizes that RFC 8467, 4.1 recommends.
 pub(crate) const QUERY_BLOCK: usize = 128;
 pub(crate) const REPLY_BLOCK: usize = 468;

@@ -1,6 +1,6 @@
 //! A bounds-checked cursor over a message, which undoes name compression.
 
-use super::layout::name_fields;
+use super::layout::{fits_after_names, name_fields};
 use super::{Class, MAX_NAME, Name, NameError, Record, Type, WireError};
 
 /// A name has at most 127 labels, so an honest sender needs no more pointers than that.
@@ -109,8 +109,10 @@ impl<'a> Reader<'a> {
             ttl,
             data,
         } = self.fields()?;
+        // An update names a whole RRset with a record that has no data (RFC 2136, 2.4 and 2.5).
+        let is_placeholder = data.is_empty() && matches!(class, Class::ANY | Class::NONE);
         let data = match name_fields(rtype, data) {
-            Some(layout) if !data.is_empty() => self.expand(data.len(), layout)?,
+            Some(layout) if !is_placeholder => self.expand(rtype, data.len(), layout)?,
             _ => data.to_vec(),
         };
         Ok(Record {
@@ -123,15 +125,21 @@ impl<'a> Reader<'a> {
     }
 
     /// Copies the `length` bytes of data just read, with the names in them written out.
-    fn expand(&self, length: usize, (offset, names): (usize, usize)) -> Result<Vec<u8>, WireError> {
+    fn expand(
+        &self,
+        rtype: Type,
+        length: usize,
+        (offset, names): (usize, usize),
+    ) -> Result<Vec<u8>, WireError> {
         let mut inner = Self::new(&self.message[..self.at], self.at - length);
         let mut data = Vec::with_capacity(length + 32);
         data.extend_from_slice(inner.take(offset).map_err(|_| WireError::BadData)?);
         for _ in 0..names {
             data.extend_from_slice(inner.name()?.as_wire());
         }
-        data.extend_from_slice(&inner.message[inner.at..]);
-        if data.len() > usize::from(u16::MAX) {
+        let rest = &inner.message[inner.at..];
+        data.extend_from_slice(rest);
+        if !fits_after_names(rtype, rest.len()) || data.len() > usize::from(u16::MAX) {
             return Err(WireError::BadData);
         }
         Ok(data)

@@ -195,3 +195,46 @@ fn pointers_that_loop_or_lead_forwards_or_into_the_header_are_refused() {
         assert_eq!(Message::decode(&bytes), Err(WireError::BadPointer));
     }
 }
+
+#[test]
+fn data_with_names_must_fit_its_layout_exactly() {
+    let decodes = |record: &Record| {
+        let answer = vec![record.clone()];
+        let message = Message {
+            answer,
+            ..Message::default()
+        };
+        Message::decode(&message.encode()).is_ok()
+    };
+    for (text, open_ended) in [
+        ("CNAME a.", false),
+        ("NS a.", false),
+        ("DNAME a.", false),
+        ("PTR a.", false),
+        ("MX 1 a.", false),
+        ("RP a. b.", false),
+        ("SRV 1 2 3 a.", false),
+        ("SOA a. b. 1 2 3 4 5", false),
+        ("NAPTR 1 2 u sip x a.", false),
+        (
+            "RRSIG A 15 1 1 20300101000000 20200101000000 1 a. AAAA",
+            true,
+        ),
+    ] {
+        let good: Record = format!("x. 1 {text}").parse().unwrap();
+        let resized = |length, class| {
+            let mut record = Record {
+                class,
+                ..good.clone()
+            };
+            record.data.resize(length, b'A');
+            decodes(&record)
+        };
+        let length = good.data.len();
+        assert!(resized(length, Class::IN), "{text}");
+        for other in [length - 1, length + 1] {
+            assert_eq!(resized(other, Class::IN), open_ended, "{text}");
+        }
+        assert!(!resized(0, Class::IN) && resized(0, Class::ANY), "{text}");
+    }
+}
