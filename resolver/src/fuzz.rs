@@ -48,7 +48,7 @@ pub fn reply(reply: &Message, keys: &Keys, now: u32) {
             let (delegation, _) = Delegation::from_reply(reply, &cut, zone);
             let mut glued = delegation.hosts.iter().filter(|host| !host.glue.is_empty());
             assert!(glued.all(|host| host.name.is_within(zone)));
-            return prove(&ds_in_referral(reply, &cut), asked, keys, now);
+            return prove(&ds_in_referral(reply, &cut, zone), asked, keys, now);
         }
         _ => return,
     };

@@ -1,7 +1,7 @@
 //! The entries that make up one reply: any aliases, then the final answer.
 
 use smallvec::SmallVec;
-use transport::{Full, Rcode, Section, Writer};
+use transport::{Full, Rcode, Section, Type, Writer};
 
 use super::entry::{Entry, Packed, Security};
 use crate::budget::MAX_ALIASES;
@@ -76,6 +76,8 @@ impl Chain {
     #[inline]
     fn repeats(&self, index: usize, record: Packed<'_>) -> bool {
         let mut earlier = self.links[..index].iter().flat_map(Entry::packed);
-        earlier.any(|other| other.is_same(record))
+        let may_repeat = record.section() == Section::Authority
+            || matches!(record.rtype(), Type::DNAME | Type::RRSIG);
+        may_repeat && earlier.any(|other| other.is_same(record))
     }
 }

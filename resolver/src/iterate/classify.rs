@@ -3,13 +3,18 @@
 //! Nothing is taken from one section to answer another question, which gives the ranking of
 //! RFC 2181, 5.4.1 by construction: glue and a referral's NS set never reach a client.
 
-use transport::{Flags, Message, Name, Rcode, Record, Type};
+use transport::{Class, Flags, Message, Name, Rcode, Record, Type};
 
 use crate::cache::{Answer, Outcome};
 
 /// NSEC and NSEC3 records kept from one reply. The longest proof takes three, and a chain of
 /// wildcards one more for each link.
 const MAX_PROOF_RECORDS: usize = 16;
+/// The same with their signatures. Each cache hit reads through all that is kept, and compares it
+/// between the links of a chain.
+const MAX_SIGNED_PROOF_RECORDS: usize = 4 * MAX_PROOF_RECORDS;
+/// Signatures kept for one RRset. Several signers in the middle of a rollover make four.
+const MAX_SIGNATURES: usize = 16;
 
 /// What was asked, and of whom.
 #[derive(Clone, Copy)]
@@ -34,7 +39,7 @@ pub(crate) enum Reading {
 
 pub(crate) fn classify(reply: &Message, asked: Asked<'_>) -> Reading {
     match reply.rcode {
-        Rcode::NOERROR | Rcode::NXDOMAIN | Rcode::YXDOMAIN => {}
+        rcode if rcode.speaks_of_name() => {}
         Rcode::SERVFAIL => return Reading::Lame("answered SERVFAIL"),
         Rcode::REFUSED => return Reading::Lame("answered REFUSED"),
         _ => return Reading::Lame("answered with an error"),
@@ -56,7 +61,7 @@ pub(crate) fn classify(reply: &Message, asked: Asked<'_>) -> Reading {
             match cut {
                 _ if is_final => answer,
                 Some(cut) if asked.qtype == Type::DS && cut == *asked.name => {
-                    return Reading::Answer(ds_in_referral(reply, &cut));
+                    return Reading::Answer(ds_in_referral(reply, &cut, &proof_zone(asked)));
                 }
                 Some(_) if asked.recursive && reply.flags.contains(Flags::RA) => answer,
                 Some(_) if asked.recursive => return Reading::Lame("does not recurse"),
@@ -108,23 +113,23 @@ fn points_elsewhere(reply: &Message, asked: Asked<'_>) -> bool {
 pub(crate) fn positive(reply: &Message, asked: Asked<'_>) -> Option<Answer> {
     let Asked { name, qtype, .. } = asked;
     let owned = |rtype| rrset(&reply.answer, name, rtype);
-    let dnames = reply.answer.iter().filter(|record| {
+    let mut usable = reply.answer.iter().filter(|record| is_usable(record));
+    let dnames = usable.clone().filter(|record| {
         record.rtype == Type::DNAME
             && name.is_below(&record.name)
             && record.name.is_within(asked.bailiwick)
     });
     let (outcome, records) = if let Some(dname) = dnames.min_by_key(|r| r.name.label_count()) {
-        let records = alias(&reply.answer, &dname.name, Type::DNAME)?;
+        let records = single(&reply.answer, &dname.name, Type::DNAME)?;
         substitute(records, name, qtype)?
     } else if qtype == Type::ANY {
         // RFC 8482, 4.1: one RRset is a whole answer.
-        let mut all = reply.answer.iter();
-        let first = all.find(|record| record.name == *name && record.rtype != Type::RRSIG)?;
+        let first = usable.find(|record| record.name == *name && record.rtype != Type::RRSIG)?;
         (Outcome::Data, owned(first.rtype))
     } else {
         match owned(qtype) {
             records if !records.is_empty() => (Outcome::Data, records),
-            _ => (Outcome::Alias, alias(&reply.answer, name, Type::CNAME)?),
+            _ => (Outcome::Alias, single(&reply.answer, name, Type::CNAME)?),
         }
     };
     if outcome == Outcome::Data && reply.rcode == Rcode::NXDOMAIN && qtype != Type::CNAME {
@@ -157,11 +162,10 @@ pub(crate) fn substitute(
     }
 }
 
-/// A CNAME or DNAME with its signatures. There is only one to a name, so any others are dropped.
-fn alias(section: &[Record], name: &Name, rtype: Type) -> Option<Vec<Record>> {
+/// A CNAME, DNAME or SOA with its signatures. A name has only one, so any others are dropped.
+fn single(section: &[Record], name: &Name, rtype: Type) -> Option<Vec<Record>> {
     let mut records = rrset(section, name, rtype);
-    let first = records.first()?;
-    if first.target()?.as_wire().len() != first.data.len() {
+    if records.is_empty() {
         return None;
     }
     let count = records.iter().take_while(|r| r.rtype == rtype).count();
@@ -169,22 +173,24 @@ fn alias(section: &[Record], name: &Name, rtype: Type) -> Option<Vec<Record>> {
     Some(records)
 }
 
+/// Where the records of a denial may lie. A forwarded zone need not be a real one, so its SOA and
+/// proofs may come from above it.
+fn proof_zone(asked: Asked<'_>) -> Name {
+    match asked.recursive {
+        true => Name::root(),
+        false => asked.bailiwick.clone(),
+    }
+}
+
 pub(crate) fn negative(reply: &Message, asked: Asked<'_>) -> Answer {
-    // A forwarded zone need not be a real one, so its SOA may lie above it.
-    let root = Name::root();
-    let bailiwick = if asked.recursive {
-        &root
-    } else {
-        asked.bailiwick
-    };
+    let bailiwick = &proof_zone(asked);
     let soa = reply.authority.iter().find(|record| {
         record.soa().is_some()
             && asked.name.is_within(&record.name)
             && record.name.is_within(bailiwick)
     });
-    let mut authority = soa.map_or_else(Vec::new, |soa| {
-        rrset(&reply.authority, &soa.name, Type::SOA)
-    });
+    let soa = soa.and_then(|soa| single(&reply.authority, &soa.name, Type::SOA));
+    let mut authority = soa.unwrap_or_default();
     authority.extend(proofs(&reply.authority, bailiwick));
     let outcome = match reply.rcode {
         Rcode::NXDOMAIN => Outcome::NxDomain,
@@ -193,13 +199,13 @@ pub(crate) fn negative(reply: &Message, asked: Asked<'_>) -> Answer {
     Answer::new(outcome, Vec::new(), authority)
 }
 
-/// What a referral says of the DS records at its cut.
-pub(crate) fn ds_in_referral(reply: &Message, cut: &Name) -> Answer {
+/// What a referral from a server of `bailiwick` says of the DS records at its cut.
+pub(crate) fn ds_in_referral(reply: &Message, cut: &Name, bailiwick: &Name) -> Answer {
     let records = rrset(&reply.authority, cut, Type::DS);
     if !records.is_empty() {
         return Answer::new(Outcome::Data, records, Vec::new());
     }
-    let proofs = proofs(&reply.authority, &Name::root());
+    let proofs = proofs(&reply.authority, bailiwick);
     Answer::new(Outcome::NoData, Vec::new(), proofs)
 }
 
@@ -212,25 +218,29 @@ fn proofs(section: &[Record], bailiwick: &Name) -> Vec<Record> {
     for denial in denials.take(MAX_PROOF_RECORDS) {
         let same = |known: &Record| known.rtype == denial.rtype && known.name == denial.name;
         if !proofs.iter().any(same) {
-            proofs.extend(rrset(section, &denial.name, denial.rtype));
+            let set = rrset(section, &denial.name, denial.rtype);
+            if proofs.len() + set.len() <= MAX_SIGNED_PROOF_RECORDS {
+                proofs.extend(set);
+            }
         }
     }
     proofs
 }
 
-/// The records of class IN with this owner and type, each once, and then their signatures.
+fn is_usable(record: &Record) -> bool {
+    let is_address = matches!(record.rtype, Type::A | Type::AAAA);
+    record.class == Class::IN && (!is_address || record.address().is_some())
+}
+
+/// The usable records with this owner and type, each once, and then their signatures.
 pub(crate) fn rrset(section: &[Record], name: &Name, rtype: Type) -> Vec<Record> {
     let owned = section
         .iter()
-        .filter(|record| record.class == transport::Class::IN && record.name == *name);
-    let well_formed = |record: &&Record| match record.rtype {
-        Type::A | Type::AAAA => record.address().is_some(),
-        _ => true,
-    };
-    let data = owned.clone().filter(|record| record.rtype == rtype);
-    let mut records = distinct(data.filter(well_formed));
+        .filter(|record| record.name == *name && is_usable(record));
+    let mut records = distinct(owned.clone().filter(|record| record.rtype == rtype));
     if !records.is_empty() && rtype != Type::RRSIG {
-        records.extend(distinct(owned.filter(|r| r.covers() == Some(rtype))));
+        let signatures = owned.filter(|record| record.covers() == Some(rtype));
+        records.extend(distinct(signatures.take(MAX_SIGNATURES)));
     }
     records
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use transport::{
     Class, CookieEcho, Edns, EdnsOption, Flags, HttpsClient, MAX_MESSAGE, Message, Name, Opcode,
-    Rcode, StreamClient, Type, UdpClient, Writer, tcp_exchange,
+    StreamClient, Type, UdpClient, Writer, tcp_exchange,
 };
 
 use super::peers::{Peer, Peers};
@@ -165,8 +165,8 @@ impl Upstream {
         if datagram && (doubtful || reply.flags.contains(Flags::TC)) {
             return Response::NeedsTcp;
         }
-        let is_error = !matches!(reply.rcode, Rcode::NOERROR | Rcode::NXDOMAIN);
-        if reply.flags.contains(Flags::TC) || reply.question.is_none() && !is_error {
+        let lacks_question = reply.question.is_none() && reply.rcode.speaks_of_name();
+        if reply.flags.contains(Flags::TC) || lacks_question {
             return Response::Failed(io::ErrorKind::InvalidData);
         }
         Response::Reply(reply)

@@ -207,7 +207,7 @@ impl Lookup<'_> {
         let now = self.now();
         let expires = now.saturating_add(self.settings.clamp_ttl(ttl).max(1));
         (delegation.learnt, delegation.expires) = (now, expires.min(parent.expires));
-        let ds = ds_in_referral(reply, zone);
+        let ds = ds_in_referral(reply, zone, &parent.zone);
         if self.settings.dnssec && signer(&ds).is_some() {
             let lifetime = (now, self.settings.clamp_ttl(ds.least_ttl()));
             delegation.ds = Some(Entry::new(zone, Type::DS, &ds, lifetime, false));

@@ -24,8 +24,8 @@ use crate::lookup::Lookup;
 
 /// Addresses tried for one question. The root has 26.
 const MAX_CANDIDATES: usize = 40;
-/// Copies of a query sent to one silent address.
-const MAX_SENDS: u8 = 4;
+/// Copies of a query sent to one silent address (RFC 9520, 3.1).
+const MAX_SENDS: u8 = 3;
 /// How long silent servers are waited for. It leaves time to look for others afterwards.
 const PATIENCE: Duration = Duration::from_secs(4);
 /// Some servers drop minimised queries, so the full name gets its turn early.

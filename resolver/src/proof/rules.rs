@@ -134,7 +134,14 @@ fn probe_wildcard<'a>(
 
 fn lacks(types: TypeBitmap<'_>, name: &Name, qtype: Type) -> Result<(), Bogus> {
     // An alias would have been the answer (RFC 6840, 4.3).
-    if let Some(found) = [qtype, Type::CNAME].iter().find(|t| types.contains(**t)) {
+    let found = match qtype {
+        // A compact denial lists these at a name that has nothing (RFC 9824, 3).
+        Type::ANY => (types.types()).find(|t| ![Type::RRSIG, Type::NSEC, Type::NXNAME].contains(t)),
+        _ => [qtype, Type::CNAME]
+            .into_iter()
+            .find(|t| types.contains(*t)),
+    };
+    if let Some(found) = found {
         return Err(contrary(format_args!("{name} has {found} records")));
     }
     let wrong_side = match qtype {

@@ -72,7 +72,7 @@ impl Lookup<'_> {
                     speaker = Speaker::Servers(self.follow(&reply, &cut, &speaker.delegation()));
                     continue;
                 }
-                Reading::Referral(_) => ds = ds_in_referral(&reply, zone),
+                Reading::Referral(_) => ds = ds_in_referral(&reply, zone, speaker.zone()),
                 // The parent's server has the zone itself too.
                 Reading::Answer(answer) if answer.starts_with(Type::NS) => {}
                 Reading::Answer(denial) => {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use futures_util::future::join_all;
-use transport::{EdnsOption, Rcode};
+use transport::{Class, EdnsOption, Rcode, Type};
 
 use super::world::*;
 use crate::Resolver;
@@ -212,4 +212,86 @@ async fn a_dead_zone_cannot_hold_more_than_its_share_of_queries() {
     assert_eq!(outcome(&resolver, "www.example").await, "192.0.2.1");
     drop(held);
     assert_eq!(outcome(&resolver, "more.z.example").await, "NXDOMAIN");
+}
+
+#[tokio::test]
+async fn a_reply_without_its_question_is_not_believed_whatever_its_code() {
+    let (world, zone) = World::with_zone("www A 203.0.113.66");
+    zone.quirk(|_, mut reply| {
+        (reply.question, reply.rcode) = (None, Rcode::YXDOMAIN);
+        Some(reply)
+    });
+    assert_eq!(
+        outcome(&world.resolver(""), "www.z.example").await,
+        "SERVFAIL"
+    );
+}
+
+#[tokio::test]
+async fn an_alias_with_bytes_after_its_name_is_not_passed_on() {
+    let (world, zone) = World::with_zone("www CNAME a");
+    zone.quirk(|_, mut reply| {
+        reply.answer.iter_mut().for_each(|r| r.data.push(b'A'));
+        Some(reply)
+    });
+    assert_eq!(
+        outcome(&world.resolver(""), "www.z.example CNAME").await,
+        "SERVFAIL"
+    );
+}
+
+#[tokio::test]
+async fn a_referral_brings_no_proofs_from_outside_the_bailiwick() {
+    let (world, zone) = World::with_zone("");
+    zone.quirk(|_, reply| {
+        let mut reply = emptied(reply, Rcode::NOERROR);
+        let text = "sub.z.example. NS a.\nsub.z.example. NSEC z.example. NS\nbank. NSEC c. A";
+        reply.authority = records(text);
+        Some(reply)
+    });
+    let mut query = query("sub.z.example DS");
+    query.edns.as_mut().unwrap().dnssec_ok = true;
+    let reply = send(&world.resolver(""), &query).await;
+    let owners: Vec<_> = reply.authority.into_iter().map(|r| r.name).collect();
+    assert_eq!(owners, [name("sub.z.example")]);
+}
+
+#[tokio::test]
+async fn any_is_answered_with_the_first_set_that_can_be_used() {
+    let (world, zone) = World::with_zone("");
+    zone.quirk(|_, reply| {
+        let mut reply = emptied(reply, Rcode::NOERROR);
+        reply.answer = records("z.example. TXT a\nz.example. AAAA ::1\nz.example. A 192.0.2.1");
+        reply.answer[0].class = Class::CH;
+        reply.answer[1].data.pop();
+        Some(reply)
+    });
+    assert_eq!(
+        outcome(&world.resolver(""), "z.example ANY").await,
+        "192.0.2.1"
+    );
+}
+
+#[tokio::test]
+async fn hundreds_of_signatures_proofs_and_soa_records_are_not_kept() {
+    let (world, zone) = World::with_zone("www A 192.0.2.1");
+    zone.quirk(|seen, mut reply| {
+        for n in 0..200 {
+            let signature = format!("{} RRSIG A 15 3 1 1 1 {n} . AAAA", seen.name);
+            reply.answer.extend(records(&signature));
+            let text = format!("z.example. NSEC n{n}. A\nz.example. SOA . . {n} 1 1 1 300");
+            reply.authority.extend(records(&text));
+        }
+        Some(reply)
+    });
+    let resolver = world.resolver("");
+    for (owner, expected) in [("www.z.example", 17), ("absent.z.example", 1)] {
+        ask(&resolver, owner).await;
+        let entry = resolver
+            .core
+            .cache
+            .answers
+            .get(name(owner).as_wire(), Type::A);
+        assert_eq!(entry.unwrap().packed().count(), expected, "{owner}");
+    }
 }

@@ -175,6 +175,17 @@ async fn a_reply_that_comes_after_the_retry_still_counts() {
 }
 
 #[tokio::test]
+async fn a_silent_server_gets_a_query_three_times_at_most() {
+    let (world, zone) = World::with_zone(WWW);
+    zone.quirk(|_, _| None);
+    assert_eq!(
+        outcome(&world.resolver(""), "www.z.example").await,
+        "SERVFAIL"
+    );
+    assert!((1..=3).contains(&zone.log().len()), "{}", zone.log().len());
+}
+
+#[tokio::test]
 async fn a_truncated_reply_is_fetched_over_tcp() {
     let many: String = (0..100).map(|n| format!("big A 192.0.2.{n}\n")).collect();
     let (world, zone) = World::with_zone(&many);

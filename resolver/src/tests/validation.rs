@@ -1,5 +1,7 @@
 //! The chain of trust, and how it meets forward zones and local data.
 
+use data_encoding::BASE32HEX_NOPAD;
+use transport::dnssec::nsec3_hash;
 use transport::{Ede, Flags, Message, Rcode, Record, Type};
 
 use super::authority::answer;
@@ -11,9 +13,20 @@ use crate::signer::{KEY_SIGNING, Key, sign_zone};
 const ANCHORED: &str = "trust_anchors = 'anchors'\n";
 const WWW: &str = "www A 192.0.2.1";
 
+fn key(origin: &str) -> Key {
+    Key::new(&name(origin), &[7; 32], KEY_SIGNING).unwrap()
+}
+
+/// The record and its signature by the zone `origin`.
+fn signed_by(origin: &str, record: Record) -> Vec<Record> {
+    let valid = unix_time() - 3600..unix_time() + 86_400;
+    let signature = key(origin).sign(std::slice::from_ref(&record), &valid);
+    vec![record, signature]
+}
+
 /// Serves a signed zone, and gives its DS record.
 pub(super) fn serve_signed(server: &Server, origin: &str, text: &str) -> String {
-    let key = Key::new(&name(origin), &[7; 32], KEY_SIGNING).unwrap();
+    let key = key(origin);
     let lines = server.parse(origin, text).into_iter();
     let text: String = lines.map(|record| format!("{record}\n")).collect();
     let valid = unix_time() - 3600..unix_time() + 86_400;
@@ -380,4 +393,89 @@ async fn private_addresses_are_blocked_on_request_outside_private_zones() {
     resolver.reload(&world.config(filter)).unwrap();
     assert_eq!(cause(&ask(&resolver, "a.example").await).0, Ede::FILTERED);
     assert_eq!(outcome(&resolver, "a.home.example").await, "10.0.0.1");
+}
+
+#[tokio::test]
+async fn keys_away_from_an_apex_are_secure_data_but_never_a_zones_keys() {
+    let stray = Record {
+        ttl: 3600,
+        ..key("sub.z.example").dnskey().clone()
+    };
+    let signed = Signed::new("", &stray.to_string());
+    let resolver = signed.resolver("");
+    let reply = ask(&resolver, "sub.z.example DNSKEY").await;
+    assert!(reply.flags.contains(Flags::AD), "{reply:?}");
+    assert_eq!(reply.answer[0].data, stray.data);
+
+    // While that is cached, the name is delegated to another key, and the stray one signs.
+    let real = Key::new(&stray.name, &[8; 32], KEY_SIGNING).unwrap();
+    let cut = format!("sub NS ns.sub\nns.sub A %5\n{}", real.ds());
+    for server in &signed.zone {
+        serve_signed(server, "z.example.", &cut);
+    }
+    serve_signed(&signed.world.server(5), "sub.z.example.", WWW);
+    resolver.core.clock.skip(400);
+    let reply = ask(&resolver, "www.sub.z.example").await;
+    assert_eq!(
+        (reply.rcode, cause(&reply).0),
+        (Rcode::SERVFAIL, Ede::DNSKEY_MISSING)
+    );
+}
+
+#[tokio::test]
+async fn a_parents_signature_does_not_vouch_for_the_keys_at_an_apex() {
+    let signed = Signed::new("", WWW);
+    signed.bend(|seen, mut reply| {
+        if seen.qtype == Type::DNSKEY {
+            reply.answer = signed_by("example", key("z.example").dnskey().clone());
+        }
+        reply
+    });
+    assert_eq!(
+        outcome(&signed.resolver(""), "z.example DNSKEY").await,
+        "SERVFAIL"
+    );
+}
+
+#[tokio::test]
+async fn a_star_that_a_wildcard_matched_is_not_taken_for_a_wildcard() {
+    let hash = |text: &str| nsec3_hash(name(text).as_wire(), &[], 0);
+    let mut ends = ["z.example", "*.z.example"].map(hash);
+    ends.sort_unstable();
+    let link_over = |text: &str| {
+        let inner = usize::from((ends[0]..ends[1]).contains(&hash(text)));
+        let owner = format!("{}.z.example", BASE32HEX_NOPAD.encode(&ends[1 - inner]));
+        let data = [&[1, 0, 0, 0, 0, 20], &ends[inner][..]].concat();
+        Record::new(name(&owner), Type::NSEC3, 300, data)
+    };
+    let needed = link_over("a.z.example");
+    let mut below = (0..).map(|n| format!("x{n}.a.z.example"));
+    let below = below.find(|text| link_over(text) != needed).unwrap();
+    let links = [needed.clone(), link_over(&below)];
+    let links = links.map(|link| signed_by("z.example", link)).concat();
+
+    let signed = Signed::new("", "");
+    for server in &signed.zone {
+        let links = links.clone();
+        server.quirk(move |seen, mut reply| {
+            if seen.qtype == Type::A {
+                let wildcard = records("*.z.example. 300 A 192.0.2.1").remove(0);
+                (reply.rcode, reply.authority) = (Rcode::NOERROR, links.clone());
+                reply.answer = signed_by("z.example", wildcard);
+                for record in &mut reply.answer {
+                    record.name = name(&seen.name);
+                }
+            }
+            Some(reply)
+        });
+    }
+    let resolver = signed.resolver("qname_minimisation = false");
+    assert_eq!(
+        verdict(&resolver, "*.a.z.example").await,
+        secure("192.0.2.1")
+    );
+    let mut query = query(&below);
+    query.edns.as_mut().unwrap().dnssec_ok = true;
+    assert_eq!(send(&resolver, &query).await.authority[0].name, needed.name);
+    assert_eq!(resolver.stats().synthesised, 1);
 }

@@ -71,7 +71,9 @@ impl Lookup<'_> {
         let mut enclosers = enclosers.take_while(|up| denials.bytes() > 0 && up.is_within(floor));
         let (encloser, answer) = enclosers.find_map(|encloser| {
             let entry = self.cached(&encloser.child(b"*").ok()?, *qtype, Mode::Checked)?;
-            Some((encloser, entry.unpack(now)))
+            // With a proof, it was made from a higher wildcard, and `encloser` need not exist.
+            let answer = Some(entry.unpack(now)).filter(|answer| answer.authority.is_empty())?;
+            Some((encloser, answer))
         })?;
         let expands = !NEVER_FROM_WILDCARD.contains(&answer.records.first()?.rtype);
         let zone = signer(&answer).filter(|zone| zone.is_within(floor))?;

@@ -101,16 +101,25 @@ impl Lookup<'_> {
             true => answer.records[0].name.clone(),
             false => holder(asked.name, asked.qtype),
         };
-        // A signature from any other zone proves nothing, and counts as none.
         let is_keys = answer.starts_with(Type::DNSKEY);
-        let highest = if is_keys { &owner } else { &anchor.zone };
-        let may_sign = |zone: &Name| owner.is_within(zone) && zone.is_within(highest);
-        let Some(zone) = signers(answer).find(may_sign) else {
+        if is_keys && signers(answer).any(|zone| zone == owner) {
+            return self.validate_keys(answer, &owner, anchor).await;
+        }
+        // A signature from any other zone proves nothing, and counts as none.
+        let may_sign = |zone: &Name| owner.is_within(zone) && zone.is_within(&anchor.zone);
+        let mut zone = signers(answer).find(may_sign);
+        // Keys are data like any other, but not at an apex, where only they may sign themselves.
+        if is_keys && zone.is_some() && self.may_be_apex(&owner, anchor).await? {
+            zone = None;
+        }
+        let Some(zone) = zone else {
             self.prove_unsigned(&owner, asked, anchor).await?;
             return Ok(UNLIMITED);
         };
         if is_keys {
-            return self.validate_keys(answer, &zone, anchor).await;
+            // `zone_keys` knows a zone's own keys by their signer, so no other may be named.
+            let is_foreign = |record: &Record| Rrsig::of(record).is_some_and(|s| s.signer != zone);
+            answer.records.retain(|record| !is_foreign(record));
         }
         let Some(keys) = self.zone_keys(&zone, anchor).await? else {
             return Ok(UNLIMITED);

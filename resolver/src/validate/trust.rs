@@ -7,9 +7,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use transport::dnssec::{Keys, rrsets, unsupported};
-use transport::{Ede, Name, Record, Section, Type};
+use transport::{Ede, Name, Record, Type};
 
-use super::{UNLIMITED, signer};
+use super::{UNLIMITED, signer, signers};
 use crate::Failure;
 use crate::anchors::Anchor;
 use crate::cache::{Answer, Outcome, Security};
@@ -84,12 +84,14 @@ impl Lookup<'_> {
             return Err(no_keys(zone));
         }
         let entry = self.step_nested(question).await?;
-        if (entry.outcome(), entry.security()) != (Outcome::Data, Security::Secure) {
+        let now = self.now();
+        let answer = entry.unpack(now);
+        // A set that the zone above signed, before the cut was made, was never matched to a DS.
+        let is_own = answer.outcome == Outcome::Data && signers(&answer).any(|by| by == *zone);
+        if !is_own || !answer.is_secure() {
             return Err(no_keys(zone));
         }
-        let now = self.now();
-        let records: Vec<Record> = entry.records(Section::Answer, now).collect();
-        let keys = Arc::new(Keys::trusting(zone, &records[..entry.set_size()]));
+        let keys = Arc::new(Keys::trusting(zone, &answer.records[..entry.set_size()]));
         let lifetime = (entry.expires().max(now + MIN_LINK_TTL), keys.size());
         self.learn(&self.core.cache.keys, zone, keys.clone(), lifetime);
         Ok(Some(keys))
@@ -176,6 +178,16 @@ impl Lookup<'_> {
         anchor: &Anchor,
     ) -> Result<(), Failure> {
         self.entry_points(zone, anchor).await.map(drop)
+    }
+
+    /// False if the signed zone above proves that no zone starts at `name`.
+    pub(super) async fn may_be_apex(
+        &mut self,
+        name: &Name,
+        anchor: &Anchor,
+    ) -> Result<bool, Failure> {
+        let cut = self.cut(name, anchor).await?;
+        Ok(matches!(cut, Cut::Signed(_) | Cut::Unsigned))
     }
 
     fn cut<'b>(&'b mut self, name: &'b Name, anchor: &'b Anchor) -> Boxed<'b, Cut> {

@@ -177,3 +177,16 @@ fn a_chain_of_one_link_denies_every_other_name() {
         );
     }
 }
+
+#[test]
+fn any_is_denied_only_at_a_name_without_data() {
+    let denied =
+        |authority: &[Record], relative| secure(&verify(authority), &name(relative), Type::ANY)[1];
+    for kind in [Kind::Nsec, Kind::Nsec3(0)] {
+        let authority = whole(kind);
+        let found = ["host", "x.wild", "b.empty"].map(|relative| denied(&authority, relative));
+        assert_eq!(found, [false, false, true], "{kind:?}");
+    }
+    let compact = "gone.z. NSEC \\000.gone.z. RRSIG NSEC TYPE128";
+    assert!(denied(&signed(compact.parse().unwrap()), "gone"));
+}
