@@ -52,7 +52,14 @@ impl Editor {
     pub(crate) fn save(mut self) -> Result<()> {
         self.source.text = self.document.to_string();
         Config::from_source(&self.source)?;
-        replace_file(&self.source.path, self.source.text.as_bytes())
+        // Reading has turned every line end into LF. The file's first one says what they were.
+        let Source { path, text } = &self.source;
+        let old = fs::read(path).in_file(path)?;
+        let end = match old.iter().find(|byte| b"\r\n".contains(byte)) {
+            Some(b'\r') => "\r\n",
+            _ => "\n",
+        };
+        replace_file(path, text.replace('\n', end).as_bytes())
     }
 
     fn links(&mut self) -> Result<&mut ArrayOfTables> {
