@@ -24,8 +24,10 @@ pub(crate) mod kind {
     pub(crate) const ANCHOR: &str = "anchor-refused";
     pub(crate) const DISPUTED: &str = "disputed";
     pub(crate) const NO_QUORUM: &str = "no-quorum";
+    pub(crate) const NOT_RECOVERED: &str = "not-recovered";
     pub(crate) const NOT_SYNCED: &str = "not-synced";
     pub(crate) const PARENT_SILENT: &str = "parent-silent";
+    pub(crate) const RECOVERING: &str = "recovering";
     pub(crate) const RIVAL_KEY: &str = "rival-key";
     pub(crate) const SPLIT: &str = "answers-differ";
     pub(crate) const STOPPED: &str = "stopped";

@@ -40,6 +40,8 @@ pub struct Settings {
     pub hold_down: Duration,
     /// How often a parent is asked again.
     pub recheck: Duration,
+    /// How long queries fail while protected zones that the store has lost are recovered.
+    pub recovery_wait: Duration,
     /// Whether a server outside a zone may claim it.
     pub hosted_zones: bool,
     /// The clients that get referrals to protected zones.
@@ -54,6 +56,7 @@ impl Default for Settings {
             mode: Mode::Active,
             hold_down: Duration::from_secs(30 * 86_400),
             recheck: Duration::from_secs(3600),
+            recovery_wait: Duration::from_secs(300),
             hosted_zones: false,
             root_clients: Acl::default(),
             upstream_port: 53,

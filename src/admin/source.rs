@@ -29,7 +29,7 @@ pub(crate) struct Overview {
     pub(crate) time: f64,
     pub(crate) version: &'static str,
     pub(crate) uptime: u64,
-    /// False while a first start holds queries back.
+    /// False while a first start or a recovery holds queries back.
     pub(crate) ready: bool,
     pub(crate) alarms: Vec<directory::Alarm>,
     pub(crate) listeners: Vec<Listener>,

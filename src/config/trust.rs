@@ -26,6 +26,8 @@ pub(crate) struct Trust {
     hold_down: Duration,
     #[serde(deserialize_with = "units::duration")]
     recheck: Duration,
+    #[serde(deserialize_with = "units::duration")]
+    recovery_wait: Duration,
     pub(crate) hosted_zones: bool,
     root_clients: Acl,
     pub(crate) independent: bool,
@@ -94,6 +96,7 @@ impl Default for Trust {
             mode: settings.mode,
             hold_down: settings.hold_down,
             recheck: settings.recheck,
+            recovery_wait: settings.recovery_wait,
             hosted_zones: settings.hosted_zones,
             root_clients: settings.root_clients,
             independent: overlay.independent,
@@ -242,6 +245,7 @@ impl Trust {
         settings.mode = self.mode;
         settings.hold_down = self.hold_down;
         settings.recheck = self.recheck;
+        settings.recovery_wait = self.recovery_wait;
         settings.hosted_zones = self.hosted_zones;
         settings.root_clients = self.root_clients.clone();
         settings.upstream_port = resolver.upstream_port.get();

@@ -8,7 +8,8 @@ use directory::Directory;
 use nameserver::Nameserver;
 use resolver::Resolver;
 use transport::{
-    Acl, Action, Class, Edns, Flags, Handler, Message, Name, Opcode, Query, Rcode, Request, Type,
+    Acl, Action, Class, Ede, Edns, Flags, Handler, Message, Name, Opcode, Query, Rcode, Request,
+    Type, Writer,
 };
 
 use crate::config::Config;
@@ -41,9 +42,9 @@ impl Policy {
 }
 
 pub(super) enum Roles {
-    Resolver(Resolver),
+    Resolver(Recursor),
     Nameserver(Authority),
-    Both(Authority, Resolver),
+    Both(Authority, Recursor),
 }
 
 /// Our zones, and referrals from the verified table for other names.
@@ -51,6 +52,14 @@ pub(super) enum Roles {
 pub(super) struct Authority {
     pub(super) nameserver: Nameserver,
     pub(super) directory: Option<Directory>,
+}
+
+/// The resolver, which turns clients away while it does not know which zones are protected.
+#[derive(Clone)]
+pub(super) struct Recursor {
+    pub(super) resolver: Resolver,
+    pub(super) directory: Option<Directory>,
+    pub(super) policy: Arc<Policy>,
 }
 
 pub(super) struct Front {
@@ -89,6 +98,26 @@ impl Front {
     }
 }
 
+impl Recursor {
+    #[inline]
+    fn handle(&self, request: &Request<'_>, reply: &mut Vec<u8>) -> Action {
+        let recovering = self
+            .directory
+            .as_ref()
+            .is_some_and(Directory::is_recovering);
+        if !recovering || !self.policy.may_recurse.load().allows(request.client.ip()) {
+            return self.resolver.handle(request, reply);
+        }
+        let mut writer = Writer::reply(reply, &request.query, request.reply_limit());
+        writer.set_flags(Flags::RA);
+        writer.set_rcode(Rcode::SERVFAIL);
+        let text = "recovering protected zones after damage to the store";
+        writer.extended_error(Ede::NOT_READY, text);
+        writer.finish();
+        Action::Send
+    }
+}
+
 impl Authority {
     fn handle(&self, request: &Request<'_>, reply: &mut Vec<u8>) -> Action {
         if let Some(directory) = &self.directory
@@ -101,7 +130,7 @@ impl Authority {
     }
 
     /// Answers a stub, which can follow neither a referral nor an alias that leaves our zones.
-    fn complete(&self, resolver: &Resolver, request: &Request<'_>, reply: &mut Vec<u8>) -> Action {
+    fn complete(&self, resolver: &Recursor, request: &Request<'_>, reply: &mut Vec<u8>) -> Action {
         let query = &request.query;
         // A DS record is the parent's, even at the apex of a zone of ours.
         let holder = transport::suffixes(query.lower_name()).nth((query.qtype == Type::DS).into());
@@ -145,7 +174,7 @@ impl Authority {
 
 /// Puts the client's question to the resolver, for another name.
 fn resolve(
-    resolver: &Resolver,
+    resolver: &Recursor,
     request: &Request<'_>,
     name: Name,
 ) -> impl Future<Output = Option<Message>> + use<> {

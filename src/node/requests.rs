@@ -67,6 +67,11 @@ impl Node {
                 json!({"released": zone})
             }
             Request::Export { format } => {
+                if self.directory()?.is_recovering() {
+                    return Err(Error::new(
+                        "lost zones are being recovered, so an export would leave them out",
+                    ));
+                }
                 let format = match format {
                     ExportFormat::Unbound => Format::Unbound,
                     ExportFormat::Bind => Format::Bind,

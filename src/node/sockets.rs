@@ -8,7 +8,7 @@ use std::sync::Arc;
 use transport::{Endpoints, ListenError, ListenerStats, Listeners};
 
 use super::Node;
-use super::front::{Authority, Front, Roles};
+use super::front::{Authority, Front, Recursor, Roles};
 use crate::config::Config;
 use crate::error::{Error, Result};
 
@@ -65,11 +65,16 @@ impl Sockets {
             nameserver,
             directory: node.directory.clone(),
         });
+        let recursor = node.resolver.clone().map(|resolver| Recursor {
+            resolver,
+            directory: node.directory.clone(),
+            policy: node.policy.clone(),
+        });
         let roles = [
             authority.clone().map(Roles::Nameserver),
-            node.resolver.clone().map(Roles::Resolver),
+            recursor.clone().map(Roles::Resolver),
             authority
-                .zip(node.resolver.clone())
+                .zip(recursor)
                 .map(|(zones, lookups)| Roles::Both(zones, lookups)),
         ];
         let mut sockets = Self::default();

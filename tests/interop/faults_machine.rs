@@ -1,6 +1,7 @@
 //! A node's own machine fails it during a hijack: its disk, or its clock.
 
 use std::fs::{self, File};
+use std::path::PathBuf;
 
 use transport::Type;
 
@@ -20,34 +21,80 @@ fn kill_hubs(world: &mut World) {
     }
 }
 
+/// Stops the resolver, and moves its data to a disk that writing the given file will fill.
+fn small_disk(world: &mut World) -> PathBuf {
+    world.host(ACTIVE).server.kill();
+    shell(world, "mv state old; mkdir state");
+    shell(world, "mount -t tmpfs -o size=4m none state");
+    shell(world, "cp -a old/. state");
+    world.server(ACTIVE).folder.path().join("state/filler")
+}
+
+/// The resolver's disk has no room until `filler` is removed. A hijack and a new zone come meanwhile.
+fn catches_up(mut world: World, filler: PathBuf) {
+    world.wait_for_alarm(ACTIVE, "store-failing store");
+    assert_eq!(world.verdict(ACTIVE, BANK), "protected");
+    let new = add_zone(&mut world, SHOP);
+    world.hijack(THIEF);
+    world.wait_for_alarm(ACTIVE, DISPUTE);
+    world.wait_for_verdict(ACTIVE, new, "protected");
+    assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
+    let before = dispute(&world, ACTIVE);
+
+    fs::remove_file(filler).unwrap();
+    wait_until("writes succeed", || !has_alarm(&world, ACTIVE, "store-"));
+    kill_hubs(&mut world);
+    world.host(ACTIVE).server.restart();
+    assert_eq!(dispute(&world, ACTIVE), before);
+    assert_eq!(world.verdict(ACTIVE, new), "protected");
+    assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
+    shell(&world, "umount --lazy state");
+}
+
 #[test]
-fn a_full_disk_raises_an_alarm_and_is_caught_up_with() {
+fn a_disk_that_fills_under_a_running_node_raises_an_alarm_and_is_caught_up_with() {
     in_namespace(|| {
         let mut world = World::with_bank(&[NS1], &[]);
-        world.host(ACTIVE).server.kill();
-        shell(&world, "mv state old; mkdir state");
-        shell(&world, "mount -t tmpfs -o size=4m none state");
-        shell(&world, "cp -a old/. state");
-        let filler = world.server(ACTIVE).folder.path().join("state/filler");
+        let filler = small_disk(&mut world);
+        // A new log has no room in hand, so the next few writes fail.
+        shell(&world, "rm -r state/store");
+        world.host(ACTIVE).server.restart();
+        world.wait_for_verdict(ACTIVE, BANK, "protected");
+        fs::write(&filler, vec![1; 4 << 20]).unwrap_err();
+        catches_up(world, filler);
+    });
+}
+
+#[test]
+fn a_large_announcement_on_a_full_disk_raises_an_alarm_and_is_caught_up_with() {
+    in_namespace(|| {
+        let mut world = World::with_bank(&[NS1], &[]);
+        let filler = small_disk(&mut world);
+        world.host(ACTIVE).server.restart();
+        fs::write(&filler, vec![1; 4 << 20]).unwrap_err();
+        // The log has room in hand, but a record this large needs a file of its own.
+        let standby = |n| format!("\"{n} 13 99 {}\"", "ab".repeat(480));
+        let standby = Vec::from_iter((0..15).map(standby)).join(", ");
+        for number in 0..24 {
+            let zone = format!("large{number}.example.");
+            world.serve(UNI.1, &zone, &[UNI], TRUE, &[]);
+            world.host(UNI.1).trust +=
+                &format!("[[trust.zone]]\nname = \"{zone}\"\nstandby_ds = [{standby}]\n");
+        }
+        world.apply();
+        catches_up(world, filler);
+    });
+}
+
+#[test]
+fn a_start_on_a_full_disk_raises_an_alarm_and_is_caught_up_with() {
+    in_namespace(|| {
+        let mut world = World::with_bank(&[NS1], &[]);
+        let filler = small_disk(&mut world);
         fs::write(&filler, vec![1; 4 << 20]).unwrap_err();
         // A running sled has room in hand, but opening takes more.
         world.host(ACTIVE).server.restart();
-        world.wait_for_alarm(ACTIVE, "store-failing store");
-        assert_eq!(world.verdict(ACTIVE, BANK), "protected");
-        world.hijack(THIEF);
-        world.wait_for_alarm(ACTIVE, DISPUTE);
-        assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
-        let before = dispute(&world, ACTIVE);
-
-        fs::remove_file(filler).unwrap();
-        wait_until("writes succeed", || {
-            !has_alarm(&world, ACTIVE, "store-failing")
-        });
-        kill_hubs(&mut world);
-        world.host(ACTIVE).server.restart();
-        assert_eq!(dispute(&world, ACTIVE), before);
-        assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
-        shell(&world, "umount --lazy state");
+        catches_up(world, filler);
     });
 }
 
@@ -84,13 +131,12 @@ fn a_truncated_store_is_set_aside_and_refilled_from_the_links() {
         assert!(log.metadata().unwrap().len() > length);
         log.set_len(length).unwrap();
         server.restart();
-        let first = world.resolve(ACTIVE, BANK);
+        let first = wait_for("there is an answer", || {
+            Some(world.resolve(ACTIVE, BANK)).filter(|got| got != "SERVFAIL")
+        });
+        assert_eq!(first, TRUE, "cut to {length}");
         assert!(has_alarm(&world, ACTIVE, "store-damaged"));
         world.wait_for_alarm(ACTIVE, DISPUTE);
-        // As at a first start, it follows the parent, with an alarm, if the links take over 5 s.
-        let gave_up = world.server(ACTIVE).log().contains("alarm not-synced");
-        assert!(first != FALSE || gave_up, "cut to {length}");
-        assert_eq!(world.resolve(ACTIVE, BANK), TRUE);
     }
 }
 

@@ -30,6 +30,8 @@ const MAX_OPEN_BATCHES: usize = 8;
 const STEP_PAUSE: Duration = Duration::from_millis(10);
 /// Milliseconds between the passes over all zones: for figures, introductions and revocations.
 const SURVEY_EVERY: u64 = 1000;
+/// Milliseconds between the questions to links that were silent, while lost zones are recovered.
+const ASK_AGAIN_EVERY: u64 = 1000;
 /// The record which says that a first start has been completed.
 pub(super) const SYNCED_ONCE: &[u8] = b"synced";
 
@@ -68,6 +70,8 @@ struct Driver {
     links_up: BTreeSet<NodeName>,
     /// When the next survey is due, if anything has happened since the last.
     survey_at: Option<u64>,
+    /// When the links are next asked again, if lost zones are being recovered.
+    ask_again_at: Option<u64>,
     synced_once: bool,
 }
 
@@ -79,6 +83,7 @@ pub(super) fn start(
 ) -> (Inbox, impl Future<Output = ()>) {
     let (sender, events) = mpsc::unbounded_channel();
     let driver = Driver {
+        ask_again_at: rules.is_recovering().then_some(0),
         shared,
         inbox: Inbox(sender),
         check_slots: [(); 2].map(|()| Arc::new(Semaphore::new(MAX_OPEN_CHECKS))),
@@ -150,6 +155,14 @@ impl Driver {
         if self.survey_at.take_if(|at| *at <= now.tick).is_some() {
             self.survey(rules);
         }
+        if self.ask_again_at.take_if(|at| *at <= now.tick).is_some() {
+            if self.shared.published.is_recovering() {
+                rules.ask_undecided();
+                self.ask_again_at = Some(now.tick + ASK_AGAIN_EVERY);
+            } else {
+                rules.end_recovery();
+            }
+        }
         let effects = rules.run(now);
         if has_news || !effects.is_empty() {
             self.survey_at.get_or_insert(now.tick + SURVEY_EVERY);
@@ -161,7 +174,7 @@ impl Driver {
         while self.tasks.try_join_next().is_some() {}
         self.watch_gate(rules, synced, now);
         let gate = (now.tick < START_WAIT).then_some(START_WAIT);
-        let wakes = [rules.next_run(), self.survey_at, gate].into_iter();
+        let wakes = [rules.next_run(), self.survey_at, self.ask_again_at, gate].into_iter();
         let idle = now.tick + self.shared.settings.load().recheck_ms();
         wakes.flatten().fold(idle, u64::min)
     }
@@ -255,7 +268,10 @@ impl Driver {
     fn watch_gate(&mut self, rules: &Rules, synced: bool, now: Now) {
         let shared = &self.shared;
         let late = now.tick >= START_WAIT;
-        if self.synced_once {
+        if shared.published.is_recovering() && synced && rules.has_heard_links() {
+            shared.end_recovery();
+        }
+        if self.synced_once || shared.published.is_recovering() {
             return;
         }
         if synced && (late || rules.has_heard_links()) {

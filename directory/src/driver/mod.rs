@@ -5,6 +5,7 @@ mod inspect;
 mod overlay;
 mod passive;
 mod published;
+mod recovery;
 mod shared;
 
 use std::sync::Arc;
@@ -62,7 +63,11 @@ impl Directory {
             .iter()
             .any(|(key, _)| key == active::SYNCED_ONCE);
         let (published, stored) = Published::load(store.clone());
-        let published = Arc::new(published);
+        let (lost, published) = (published.is_recovering(), Arc::new(published));
+        let synced_once = synced_once && !lost;
+        if lost {
+            store.put::<bool>(Table::Node, active::SYNCED_ONCE, None);
+        }
         let service = Arc::new(Service {
             published: published.clone(),
             nameserver,
@@ -71,7 +76,7 @@ impl Directory {
         let overlay = Overlay::start(config, Some(records), service).await?;
         let pool = overlay::pool(overlay.clone(), parents.clone());
         // In the other modes, each look-up waits for the links that it needs.
-        let open = synced_once || settings.mode != Mode::Active;
+        let open = synced_once || settings.mode != Mode::Active && !lost;
         let shared = Arc::new(Shared {
             settings: ArcSwap::from_pointee(settings),
             published,
@@ -84,7 +89,9 @@ impl Directory {
             gate: watch::Sender::new(open),
             own: Mutex::new(None),
         });
+        shared.announce_recovery();
         let mut tasks = JoinSet::new();
+        tasks.spawn(shared.clone().limit_recovery());
         tasks.spawn(shared.clone().mirror_conditions());
         tasks.spawn(shared.clone().keep_house());
         let engine = Engine::start(&shared, stored, synced_once, &mut tasks);
@@ -159,10 +166,18 @@ impl Directory {
         }
     }
 
-    /// Whether clients may be answered. Only on a first start is there a wait, of 5 s at most.
+    /// Whether clients may be answered. There is a wait of 5 s at most on a first start, and a
+    /// longer one while it [is recovering](Self::is_recovering).
     #[inline]
     pub fn is_ready(&self) -> bool {
         self.shared.is_open.load(Ordering::Acquire)
+    }
+
+    /// Whether protected zones that the store has lost are being fetched from the links. That may
+    /// take minutes, so clients should be turned away and not kept waiting.
+    #[inline]
+    pub fn is_recovering(&self) -> bool {
+        self.shared.published.is_recovering()
     }
 
     /// Waits until clients may be answered.
@@ -234,6 +249,7 @@ impl Directory {
             ..
         } = &*self.shared;
         let referred = settings.load().root_clients.allows(request.client.ip())
+            && !published.is_recovering()
             && crate::refer::refer(&published.table.load(), request, reply);
         if referred {
             published.figures.referrals.add(1);
@@ -261,6 +277,9 @@ impl Engine {
         if settings.mode == Mode::Active {
             alarms.clear(kind::NO_QUORUM, "links");
             let mut rules = Rules::new(settings, shared.overlay.k(), stored);
+            if shared.published.is_recovering() {
+                rules.begin_recovery();
+            }
             for kind in kind::OF_ZONES {
                 let zones = alarms.subjects(kind).into_iter().flat_map(|s| s.parse());
                 zones.for_each(|zone| rules.inherit_alarm(kind, zone));

@@ -216,6 +216,7 @@ impl Passive {
             self.has_quorum.store(all, Ordering::Relaxed);
             let recheck = Duration::from_millis(self.shared.settings.load().recheck_ms());
             if all {
+                self.shared.end_recovery();
                 self.shared.alarms().clear(kind::NO_QUORUM, "links");
                 if timeout_at(began + recheck, self.refresh_soon.notified())
                     .await

@@ -27,6 +27,8 @@ pub(crate) struct Published {
     pub(crate) table: ArcSwap<ZoneTable>,
     /// Spares a cache hit the look-up in `table` while nothing is disputed.
     pub(crate) any_disputed: AtomicBool,
+    /// The store has lost zones, so the table says nothing of a name that is not in it.
+    pub(crate) recovering: AtomicBool,
     pub(crate) standings: RwLock<Standings>,
     pub(crate) figures: Figures,
     spoiled: Mutex<BTreeSet<Name>>,
@@ -37,14 +39,19 @@ impl Published {
     /// Also gives the stored zones, which are in force on return.
     pub(crate) fn load(store: Store) -> (Self, Vec<(Name, ZoneRecord)>) {
         let named = |(key, record): (Vec<u8>, ZoneRecord)| {
-            let zone = Name::from_wire(&key).ok()?;
-            let mut standing = record.standing.iter();
-            let sound = standing.all(|s| s.is_sound() && s.claim.zone == zone);
-            sound.then_some((zone, record))
+            let zone = Name::from_wire(&key).ok().filter(|zone| {
+                let mut standing = record.standing.iter();
+                standing.all(|s| s.is_sound() && s.claim.zone == *zone)
+            });
+            if zone.is_none() {
+                store.discard(Table::Zones, &key);
+            }
+            Some((zone?, record))
         };
         let stored = store.take(Table::Zones).into_iter();
         let stored: Vec<(Name, ZoneRecord)> = stored.filter_map(named).collect();
         let published = Self {
+            recovering: AtomicBool::new(store.loss().is_some()),
             store,
             table: ArcSwap::default(),
             any_disputed: AtomicBool::new(false),
@@ -55,6 +62,11 @@ impl Published {
         };
         published.show(stored.clone());
         (published, stored)
+    }
+
+    #[inline]
+    pub(crate) fn is_recovering(&self) -> bool {
+        self.recovering.load(Ordering::Acquire)
     }
 
     /// Carries out the effects that need no network, and gives back the others. With `durably`,
@@ -140,6 +152,10 @@ pub(super) struct Service {
 
 impl trustnet::Service for Service {
     fn answer(&self, _: Option<&NodeId>, request: &[u8]) -> Vec<u8> {
+        // This counts as silence. A report would be an honest link's word that a lost zone is free.
+        if self.published.is_recovering() {
+            return Vec::new();
+        }
         let standings = self.published.standings.read();
         report::answer(&standings, request, trustnet::MAX_RESPONSE)
     }

@@ -61,7 +61,9 @@ impl Shared {
     pub(super) fn report_crash(&self, cause: &dyn Display) {
         let text = format!("claims are no longer judged ({cause}); restart the server");
         self.alarms().raise(kind::STOPPED, "directory", text);
-        self.open_gate();
+        if !self.published.is_recovering() {
+            self.open_gate();
+        }
     }
 
     pub(super) async fn ask_parent(&self, zone: &Name) -> ParentView {

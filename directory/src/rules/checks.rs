@@ -30,16 +30,17 @@ const SILENCES_TO_END_DISPUTE: u32 = 3;
 impl Rules {
     /// Starts a check if one is due and allowed. Gives the tick at which to look again.
     pub(super) fn schedule(&mut self, zone: &Name, entry: &mut Entry, now: Now) -> Option<u64> {
-        if entry.hearing == Hearing::Undecided && now.tick >= START_WAIT {
+        if entry.hearing == Hearing::Undecided && !self.is_patient(now) {
             entry.hearing = Hearing::Done;
         }
         let standing = entry.standing().is_some();
         let credible = || entry.claimants.iter().any(|node| self.is_credible(node));
+        let patience_ends = (!self.recovering).then_some(START_WAIT);
         match entry.hearing {
-            _ if entry.round.is_some() => return None,
+            _ if entry.round.is_some() || entry.salvaged => return None,
             _ if standing => {}
-            _ if !self.synced && now.tick < START_WAIT => return Some(START_WAIT),
-            Hearing::Undecided => return Some(START_WAIT),
+            _ if !self.synced && self.is_patient(now) => return patience_ends,
+            Hearing::Undecided => return patience_ends,
             Hearing::Done if !entry.waiting && credible() => {}
             _ => return None,
         }

@@ -69,6 +69,8 @@ pub(crate) struct Entry {
     pub(super) alarms: Vec<&'static str>,
     /// They were raised before the last restart.
     pub(super) inherited_alarms: bool,
+    /// The standing claim is from a damaged store. Its dates may be long out of date.
+    pub(super) salvaged: bool,
     pub(super) drop_cache: bool,
     pub(super) early_checks: Damper,
     pub(super) changes: Damper,
@@ -96,6 +98,7 @@ impl Entry {
             has_news: false,
             alarms: Vec::new(),
             inherited_alarms: false,
+            salvaged: false,
             drop_cache: false,
             early_checks: Damper::default(),
             changes: Damper::default(),

@@ -136,7 +136,7 @@ impl Rules {
             });
             entry.wants_check |= news && credible && has_prospects;
             entry.has_news |= news && holds;
-            if !holds && (promoted || before.is_none()) {
+            if (!holds || entry.salvaged) && (promoted || before.is_none()) {
                 self.ask_links(zone);
             }
         }

@@ -9,6 +9,7 @@ mod checks;
 mod entry;
 mod intake;
 mod members;
+mod recovery;
 mod reports;
 mod review;
 #[cfg(test)]
@@ -69,6 +70,8 @@ pub(crate) struct Rules {
     me: Option<Node>,
     /// Whether enough links have sent all that they know.
     synced: bool,
+    /// Whether zones that the store has lost are being recovered.
+    recovering: bool,
     /// When `run` was last called.
     tick: u64,
     peers: HashMap<Node, Peer>,
@@ -94,6 +97,7 @@ impl Rules {
             k,
             me: None,
             synced: false,
+            recovering: false,
             tick: 0,
             peers: HashMap::new(),
             marked: zones.keys().cloned().collect(),
@@ -172,7 +176,9 @@ impl Rules {
 
     /// Whether the links have had their say on every claim.
     pub(crate) fn has_heard_links(&self) -> bool {
-        let heard = |entry: &Entry| entry.hearing == Hearing::Done || entry.standing().is_some();
+        let heard = |entry: &Entry| {
+            entry.hearing == Hearing::Done || entry.standing().is_some() && !entry.salvaged
+        };
         self.zones.values().all(heard)
     }
 

@@ -2,7 +2,7 @@
 
 use transport::Name;
 
-use super::{Entry, Hearing, Rules, START_WAIT};
+use super::{Entry, Hearing, Rules};
 use crate::quorum;
 use crate::standing::Standing;
 use crate::time::Now;
@@ -20,14 +20,10 @@ impl Rules {
 
     /// A link has come up, and may know what the others did not.
     pub(crate) fn link_came_up(&mut self) {
-        let open = |entry: &Entry| {
+        self.ask_links_if(|entry| {
             let holds = |node| entry.standing().is_some_and(|s| s.has(node));
             !entry.claimants.iter().all(holds)
-        };
-        let zones = self.zones.iter().filter(|(_, entry)| open(entry));
-        for zone in zones.map(|(zone, _)| zone.clone()).collect::<Vec<_>>() {
-            self.ask_links(&zone);
-        }
+        });
     }
 
     /// Up to `most` zones to ask every link about. Each must be answered by `reported`.
@@ -46,7 +42,7 @@ impl Rules {
         let adopted = agreed.is_some_and(|agreed| self.adopt_report(&mut entry, agreed, now));
         let could_change = !adopted && silent > 0 && reports.len() + silent > self.k;
         if entry.hearing != Hearing::Done && !self.questions.contains(zone) {
-            entry.hearing = match could_change && now.tick < START_WAIT {
+            entry.hearing = match could_change && self.is_patient(now) {
                 true => Hearing::Undecided,
                 false => Hearing::Done,
             };
@@ -64,7 +60,7 @@ impl Rules {
         {
             return false;
         }
-        if let Some(ours) = entry.standing() {
+        if let Some(ours) = entry.standing().filter(|_| !entry.salvaged) {
             // We were cut off from our links when we took ours, and they know an older owner.
             let names: Vec<Name> = ours.names().cloned().collect();
             if report.shares_a_name(&names) || report.since >= ours.since {
@@ -79,6 +75,7 @@ impl Rules {
             return false;
         }
         entry.record.adopt(report);
+        entry.salvaged = false;
         (entry.check_at, entry.drop_cache) = (now.tick, true);
         true
     }

@@ -1,61 +1,36 @@
-//! The one place that knows of sled.
+//! The store's folder, and what is done when it is damaged or cannot be written.
 //!
-//! The folder holds `format` (a version, and our lock), `db/`, and `commits`. Sled silently drops
-//! a damaged tail of its log, so the count of commits is kept both inside it and beside it.
+//! It holds `format` (a version, and our lock), `db/`, and `commits`. Sled silently drops a damaged
+//! tail of its log, so the count of commits is kept both inside it and beside it.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
-use std::panic::catch_unwind;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use crate::Error;
+use super::Table;
+use super::db::{self, Changes, Db, Fault, Pairs};
+use crate::{Error, codec};
 
 const FORMAT: u32 = 1;
-/// Bytes of page cache. Records are read once, at the start, so more would be wasted.
-const CACHE: u64 = 256 * 1024;
-const COMMITS_KEY: &[u8] = b"\0commits";
-
-/// New values by key; `None` deletes.
-pub(super) type Changes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
-pub(super) type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
+/// A failed disk is left alone for this long, as each try opens the whole store again.
+const RETRY: Duration = Duration::from_secs(5);
 
 pub(super) struct Disk {
     folder: PathBuf,
     /// `None` after a failure: sled refuses all further work until it is opened again.
-    db: Option<sled::Db>,
-    commits: u64,
+    db: Option<Db>,
     lock: Option<File>,
-}
-
-/// Why the records could not be read.
-enum Fault {
-    Damaged(String),
-    /// The records may be fine, but are out of reach.
-    Io(io::Error),
-}
-
-impl From<sled::Error> for Fault {
-    fn from(error: sled::Error) -> Self {
-        use io::ErrorKind::{InvalidData, UnexpectedEof};
-        match error {
-            sled::Error::Io(e) if !matches!(e.kind(), InvalidData | UnexpectedEof) => Self::Io(e),
-            other => Self::Damaged(other.to_string()),
-        }
-    }
-}
-
-/// What was found in the folder.
-#[derive(Default)]
-pub(super) struct Found {
-    pub(super) pairs: Pairs,
+    /// How many databases had to be left open, and whether the last one still locks the log.
+    left_open: (u32, bool),
+    /// Damage that was found and is not yet reported.
     pub(super) damage: Option<String>,
 }
 
 impl Disk {
     /// Opens the folder. One that cannot be written is no error here; `commit` reports it.
-    pub(super) fn open(folder: PathBuf) -> Result<(Self, Found), Error> {
+    pub(super) fn open(folder: PathBuf) -> Result<(Self, Pairs), Error> {
         let format = fs::read_to_string(folder.join("format")).unwrap_or_default();
         if let Ok(found) = format.trim().parse()
             && found > FORMAT
@@ -66,50 +41,44 @@ impl Disk {
         let mut disk = Self {
             folder,
             db: None,
-            commits: 0,
             lock: None,
+            left_open: (0, false),
+            damage: None,
         };
-        match disk.connect() {
-            Ok(found) => Ok((disk, found)),
-            Err(_) if disk.is_locked_by_another() => Err(Error::StoreInUse(disk.folder)),
-            Err(_) => {
-                let pairs = disk.read_a_copy().unwrap_or_default();
-                let damage = None;
-                Ok((disk, Found { pairs, damage }))
-            }
-        }
+        let pairs = match disk.connect() {
+            Ok(pairs) => pairs,
+            Err(_) if disk.is_locked_by_another() => return Err(Error::StoreInUse(disk.folder)),
+            Err(_) => disk.read_a_copy(),
+        };
+        Ok((disk, pairs))
     }
 
     pub(super) fn folder(&self) -> &Path {
         &self.folder
     }
 
-    /// Writes all of the changes or none. On return they survive the death of the process.
-    /// Gives a note of damage, if the store had to be opened again and was found damaged.
-    pub(super) fn commit(&mut self, changes: &Changes) -> io::Result<Option<String>> {
-        let damage = match self.db {
-            Some(_) => None,
-            None => self.connect()?.damage,
-        };
-        let db = self.db.take().ok_or(io::ErrorKind::NotConnected)?;
-        let commits = (self.commits + 1).to_be_bytes();
-        let mut batch = sled::Batch::default();
-        batch.insert(COMMITS_KEY, &commits);
-        for (key, value) in changes {
-            match value {
-                Some(value) => batch.insert(&key[..], &value[..]),
-                None => batch.remove(&key[..]),
-            }
+    /// The pause after a failure. Each database left open costs memory, and so doubles it.
+    pub(super) fn pause(&self) -> Duration {
+        RETRY * (1 << self.left_open.0.saturating_sub(1).min(10))
+    }
+
+    /// Writes the changes. On return they are synced.
+    pub(super) fn commit(&mut self, changes: &Changes) -> io::Result<()> {
+        if self.db.is_none() {
+            self.connect()?;
         }
-        let written = db.apply_batch(batch).and_then(|()| db.flush());
-        written.map_err(|error| match error {
-            // Sled has turned the message into debug output.
-            sled::Error::Io(error) => io::Error::from(error.kind()),
-            other => other.into(),
-        })?;
-        (self.db, self.commits) = (Some(db), self.commits + 1);
-        open_file(&self.folder.join("commits"))?.write_all_at(&commits, 0)?;
-        Ok(damage)
+        let mut db = self.db.take().ok_or(ErrorKind::NotConnected)?;
+        if let Err(error) = db.commit(changes) {
+            if !db.close() {
+                self.left_open = (self.left_open.0.saturating_add(1), true);
+            }
+            return Err(error);
+        }
+        let commits = self.db.insert(db).commits.to_be_bytes();
+        // It needs no sync: a count that lags raises no false alarm.
+        let file = open_file(&self.folder.join("commits"))?;
+        file.write_all_at(&commits, 0)?;
+        file.set_len(commits.len() as u64)
     }
 
     fn is_locked_by_another(&self) -> bool {
@@ -117,7 +86,8 @@ impl Disk {
         self.lock.is_none() && File::open(self.folder.join("format")).is_ok_and(busy)
     }
 
-    fn connect(&mut self) -> io::Result<Found> {
+    fn connect(&mut self) -> io::Result<Pairs> {
+        let (path, count) = (self.folder.join("db"), self.folder.join("commits"));
         if self.lock.is_none() {
             fs::create_dir_all(&self.folder)?;
             let file = open_file(&self.folder.join("format"))?;
@@ -125,87 +95,92 @@ impl Disk {
             file.write_all_at(format!("{FORMAT}\n").as_bytes(), 0)?;
             self.lock = Some(file);
         }
-        let counted = fs::read(self.folder.join("commits")).unwrap_or_default();
-        let mut found = Found::default();
-        let cause = match read(&self.folder.join("db")) {
-            Ok((db, pairs, commits)) if commits >= number(&counted) => {
-                (self.db, self.commits, found.pairs) = (Some(db), commits, pairs);
-                return Ok(found);
+        if self.left_open.1 {
+            db::unlock(&path)?;
+            self.left_open.1 = false;
+        }
+        if self.is_new() {
+            // The count comes first and whole, so that a database without one means damage.
+            let draft = count.with_extension("new");
+            fs::write(&draft, 0u64.to_be_bytes())?;
+            File::open(&draft)?.sync_all()?;
+            fs::rename(draft, count)?;
+        }
+        match self.counted().and_then(|least| Db::open(&path, least)) {
+            Ok((db, pairs)) => {
+                self.db = Some(db);
+                Ok(pairs)
             }
-            Ok((_, pairs, _)) => {
-                // Each commit is whole, so what is left is a true, older state.
-                found.pairs = pairs;
-                "its latest records are missing".to_owned()
-            }
-            Err(Fault::Damaged(cause)) => cause,
-            Err(Fault::Io(error)) => return Err(error),
-        };
-        let aside = self.set_aside()?;
-        found.damage = Some(format!(
-            "the store was damaged ({cause}); it was moved to {}, and is being refilled from the links",
-            aside.display()
-        ));
-        let db = configure(&self.folder.join("db")).open()?;
-        (self.db, self.commits) = (Some(db), 0);
-        let salvaged = found.pairs.iter().cloned();
-        self.commit(&salvaged.map(|(key, value)| (key, Some(value))).collect())?;
-        Ok(found)
+            Err(Fault::Damaged(cause, pairs)) => self.start_anew(&cause, pairs),
+            Err(Fault::Io(error)) => Err(error),
+        }
     }
 
-    /// Only the latest damaged store is kept, so that a bad disk does not also fill up.
-    fn set_aside(&self) -> io::Result<PathBuf> {
-        let aside = self.folder.join("damaged");
+    fn is_new(&self) -> bool {
+        let absent = |name| fs::metadata(self.folder.join(name)).is_err_and(|e| is_absent(&e));
+        absent("db") && absent("commits")
+    }
+
+    /// The commits that the database must have. If that is not known, no database has enough.
+    fn counted(&self) -> Result<u64, Fault> {
+        match fs::read(self.folder.join("commits")) {
+            Ok(bytes) => Ok(bytes.try_into().map_or(u64::MAX, u64::from_be_bytes)),
+            Err(error) if is_absent(&error) => Ok(u64::MAX),
+            Err(error) => Err(Fault::Io(error)),
+        }
+    }
+
+    /// Moves the database aside, and makes one of what is left. Only the latest damaged one is kept,
+    /// so that a bad disk does not also fill up.
+    fn start_anew(&mut self, cause: &str, pairs: Pairs) -> io::Result<Pairs> {
+        let (path, aside) = (self.folder.join("db"), self.folder.join("damaged"));
+        // Until the loss is on record in the new database, an empty count stands for it.
+        File::create(self.folder.join("commits"))?.sync_all()?;
         let unless_absent = |result: io::Result<()>| match result {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            Err(error) if is_absent(&error) => Ok(()),
             other => other,
         };
         unless_absent(fs::remove_dir_all(&aside))?;
-        unless_absent(fs::rename(self.folder.join("db"), &aside))?;
-        unless_absent(fs::remove_file(self.folder.join("commits")))?;
-        Ok(aside)
+        unless_absent(fs::rename(&path, &aside))?;
+        let aside = aside.display();
+        self.damage = Some(format!(
+            "the store was damaged ({cause}), and was moved to {aside}"
+        ));
+        self.db = match Db::open(&path, 0) {
+            Ok((db, _)) => Some(db),
+            Err(Fault::Io(error)) => return Err(error),
+            Err(Fault::Damaged(cause, _)) => return Err(io::Error::other(cause)),
+        };
+        let loss = (vec![Table::Loss as u8], codec::encode(&0u64));
+        let records = pairs.iter().cloned().chain([loss]);
+        self.commit(&records.map(|(key, value)| (key, Some(value))).collect())?;
+        Ok(pairs)
     }
 
     /// Sled cannot open without writing, so a full or read-only disk is read by way of a copy.
-    fn read_a_copy(&self) -> Option<Pairs> {
-        let copy = tempfile::tempdir().ok()?;
-        copy_folder(&self.folder.join("db"), copy.path()).ok()?;
-        read(copy.path()).ok().map(|(_, pairs, _)| pairs)
+    fn read_a_copy(&mut self) -> Pairs {
+        let least = self.counted();
+        if self.is_new() || matches!(least, Ok(0)) {
+            return Vec::new();
+        }
+        let read = least.and_then(|least| {
+            let copy = tempfile::tempdir().map_err(Fault::Io)?;
+            copy_folder(&self.folder.join("db"), copy.path()).map_err(Fault::Io)?;
+            Db::open(copy.path(), least).map(|(_, pairs)| pairs)
+        });
+        let (cause, pairs) = match read {
+            Ok(pairs) => return pairs,
+            Err(Fault::Damaged(cause, pairs)) => (cause, pairs),
+            Err(Fault::Io(error)) => (error.to_string(), Vec::new()),
+        };
+        let text = format!("the store cannot be read whole ({cause})");
+        self.damage.get_or_insert(text);
+        pairs
     }
 }
 
-fn configure(path: &Path) -> sled::Config {
-    let config = sled::Config::new().path(path);
-    config.cache_capacity(CACHE).flush_every_ms(None)
-}
-
-fn read(path: &Path) -> Result<(sled::Db, Pairs, u64), Fault> {
-    remove_unfinished_snapshots(path).map_err(Fault::Io)?;
-    let attempt = catch_unwind(|| {
-        let db = configure(path).open()?;
-        let (mut pairs, mut commits) = (Vec::new(), 0);
-        for pair in db.iter() {
-            match pair? {
-                (key, value) if key == COMMITS_KEY => commits = number(&value),
-                (key, value) => pairs.push((key.to_vec(), value.to_vec())),
-            }
-        }
-        Ok((db, pairs, commits))
-    });
-    attempt.unwrap_or_else(|_| Err(Fault::Damaged("it cannot be parsed".into())))
-}
-
-/// Sled writes a snapshot as it opens. If a full disk or a kill cuts that short, it takes the
-/// fragment for its latest snapshot the next time, and reports a sound store as corrupt.
-fn remove_unfinished_snapshots(path: &Path) -> io::Result<()> {
-    let files = fs::read_dir(path).into_iter().flatten().flatten();
-    let paths = files.map(|file| file.path());
-    let mut unfinished =
-        paths.filter(|path| path.extension().is_some_and(|end| end == "generating"));
-    unfinished.try_for_each(fs::remove_file)
-}
-
-fn number(bytes: &[u8]) -> u64 {
-    bytes.try_into().map_or(0, u64::from_be_bytes)
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 
 fn open_file(path: &Path) -> io::Result<File> {

@@ -3,6 +3,7 @@
 //! It is read once, at the start. Changes queue in memory, where a later one replaces an earlier,
 //! and a thread writes them out. So a slow or full disk holds up no query.
 
+mod db;
 mod disk;
 #[cfg(test)]
 mod tests;
@@ -14,21 +15,24 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 use crate::alarms::{Alarms, kind};
 use crate::{Error, codec};
-use disk::{Changes, Disk, Pairs};
+use db::{Changes, Pairs};
+use disk::Disk;
 
 /// Bytes of changes kept while the disk fails. Past that, records of new keys are lost.
 const MAX_QUEUED: usize = 256 << 20;
-/// A failed disk is left alone for this long, as each try opens the whole store again.
-const RETRY: Duration = Duration::from_secs(5);
+/// How long a write is waited for. After that the node goes on without it.
+const STALL: Duration = Duration::from_secs(30);
 
 /// The first byte of a key.
 #[derive(Clone, Copy)]
 pub(crate) enum Table {
     Alarms = b'a' as isize,
+    /// One record, while lost zones are being recovered: the seconds for which that has gone on.
+    Loss = b'l' as isize,
     /// Single records, by name.
     Node = b'n' as isize,
     Overlay = b'o' as isize,
@@ -45,28 +49,50 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub(crate) fn put<T: BorshSerialize>(&self, table: Table, key: &[u8], value: Option<&T>) {
-        self.put_bytes(table, key, value.map(codec::encode));
+        self.put_all(table, [(key.to_vec(), value.map(codec::encode))]);
     }
 
-    fn put_bytes(&self, table: Table, key: &[u8], value: Option<Vec<u8>>) {
+    /// They go into one commit.
+    fn put_all(&self, table: Table, all: impl IntoIterator<Item = (Vec<u8>, Option<Vec<u8>>)>) {
         if self.wake.is_none() {
             return;
         }
-        let key = [&[table as u8], key].concat();
-        let size = |value: &Option<Vec<u8>>| key.len() + value.as_ref().map_or(0, Vec::len);
         let (changes, bytes) = &mut *self.changes.lock();
-        let replaced = changes.get(&key).map(size);
-        if replaced.is_some() || *bytes < MAX_QUEUED {
-            *bytes = (*bytes + size(&value)).saturating_sub(replaced.unwrap_or(0));
-            changes.insert(key, value);
+        for (mut key, value) in all {
+            key.insert(0, table as u8);
+            let replaced = changes.get(&key).map(|old| size((&key, old)));
+            if replaced.is_some() || *bytes < MAX_QUEUED {
+                *bytes = (*bytes + size((&key, &value))).saturating_sub(replaced.unwrap_or(0));
+                changes.insert(key, value);
+            }
         }
         self.wake();
+    }
+
+    /// Takes back changes that could not be written. Later ones replace them.
+    fn put_back(&self, mut changes: Changes) {
+        let mut queued = self.changes.lock();
+        changes.append(&mut queued.0);
+        let bytes = changes.iter().map(size).sum();
+        *queued = (changes, bytes);
     }
 
     fn wake(&self) {
         // A full channel means that the writer is already due to run.
         let _ = self.wake.as_ref().map(|wake| wake.try_send(()));
     }
+}
+
+fn size((key, value): (&Vec<u8>, &Option<Vec<u8>>)) -> usize {
+    key.len() + value.as_ref().map_or(0, Vec::len)
+}
+
+/// How far the writer has got with the flushes, which are numbered.
+#[derive(Default)]
+struct Progress {
+    asked: u64,
+    done: u64,
+    stalled: bool,
 }
 
 /// A node's stored state. Clones share it.
@@ -80,6 +106,10 @@ struct Inner {
     /// What was read at the start and is not yet taken.
     loaded: Mutex<Pairs>,
     alarms: Alarms,
+    progress: Mutex<Progress>,
+    progressed: Condvar,
+    /// The record of [`Table::Loss`].
+    loss: Mutex<Option<u64>>,
 }
 
 impl Store {
@@ -88,18 +118,22 @@ impl Store {
     /// A damaged store is set aside, and one that cannot be written is done without. Each raises
     /// an alarm and is no error.
     pub fn open(data_dir: &Path) -> Result<Self, Error> {
-        let (disk, found) = Disk::open(data_dir.join("store"))?;
-        let (wake, woken) = sync_channel(1);
-        let store = Self::assemble(Some((disk, wake)), found.pairs);
-        match found.damage {
-            Some(text) => store.alarms().raise(kind::STORE_DAMAGED, "store", text),
+        let (mut disk, pairs) = Disk::open(data_dir.join("store"))?;
+        let ((wake, woken), damage) = (sync_channel(1), disk.damage.take());
+        let store = Self::assemble(Some((disk, wake)), pairs);
+        match damage {
+            Some(text) => store.note_loss(&text),
             None => store.alarms().clear(kind::STORE_DAMAGED, "store"),
         }
         store.0.commit(true);
         let weak: Weak<Inner> = Arc::downgrade(&store.0);
         let write = move || {
             while let Some(inner) = woken.recv().ok().and_then(|()| weak.upgrade()) {
+                let asked = inner.progress.lock().asked;
                 inner.commit(false);
+                let mut progress = inner.progress.lock();
+                (progress.done, progress.stalled) = (asked, false);
+                inner.progressed.notify_all();
             }
         };
         let thread = std::thread::Builder::new().name("store".into());
@@ -120,7 +154,11 @@ impl Store {
         });
         let stored = take(&mut loaded, Table::Alarms).into_iter();
         let alarms = stored.filter_map(|(_, value)| codec::decode(&value));
+        let loss = take(&mut loaded, Table::Loss).pop();
         Self(Arc::new(Inner {
+            loss: Mutex::new(loss.map(|(_, waited)| codec::decode(&waited).unwrap_or(0))),
+            progress: Mutex::default(),
+            progressed: Condvar::new(),
             alarms: Alarms::new(queue.clone(), alarms),
             queue,
             disk: disk.map(|disk| Mutex::new((disk, None))),
@@ -133,9 +171,53 @@ impl Store {
         &self.0.alarms
     }
 
-    /// Writes out all that is queued. This blocks. A failure raises an alarm.
+    /// Writes out all that is queued. This blocks, for 30 s at most. A failure raises an alarm.
     pub fn flush(&self) {
-        self.0.commit(false);
+        self.flush_within(STALL);
+    }
+
+    fn flush_within(&self, time: Duration) {
+        let inner = &*self.0;
+        if inner.disk.is_none() {
+            return;
+        }
+        let mut progress = inner.progress.lock();
+        progress.asked += 1;
+        let asked = progress.asked;
+        inner.queue.wake();
+        let waits = |progress: &mut Progress| progress.done < asked && !progress.stalled;
+        let waited = inner.progressed.wait_while_for(&mut progress, waits, time);
+        if waited.timed_out() {
+            progress.stalled = true;
+            let text = "a write does not end; changes are kept in memory";
+            inner.alarms.raise(kind::STORE_FAILING, "store", text);
+        }
+    }
+
+    /// If records were lost and are not yet recovered, the seconds for which they were waited for.
+    pub(crate) fn loss(&self) -> Option<u64> {
+        *self.0.loss.lock()
+    }
+
+    /// Changes that figure, or with `None`, ends the loss. One that has ended stays so.
+    pub(crate) fn update_loss(&self, waited: Option<u64>) {
+        let mut loss = self.0.loss.lock();
+        if loss.is_some() {
+            *loss = waited;
+            self.put(Table::Loss, &[], waited.as_ref());
+        }
+    }
+
+    fn note_loss(&self, text: &str) {
+        *self.0.loss.lock() = Some(0);
+        self.update_loss(Some(0));
+        self.alarms().raise(kind::STORE_DAMAGED, "store", text);
+    }
+
+    /// Drops a record that makes no sense.
+    pub(crate) fn discard(&self, table: Table, key: &[u8]) {
+        self.note_loss("a stored record could not be read, and was dropped");
+        self.put::<u8>(table, key, None);
     }
 
     /// Has the writer try again, if anything is queued.
@@ -153,9 +235,7 @@ impl Store {
         let decode = |(key, value): (Vec<u8>, Vec<u8>)| {
             let decoded = codec::decode(&value);
             if decoded.is_none() {
-                let text = "a stored record could not be read, and was dropped";
-                self.alarms().raise(kind::STORE_DAMAGED, "store", text);
-                self.0.queue.put_bytes(table, &key, None);
+                self.discard(table, &key);
             }
             Some((key, decoded?))
         };
@@ -176,32 +256,29 @@ impl Inner {
     fn commit(&self, even_if_empty: bool) {
         let Some(disk) = &self.disk else { return };
         let (disk, failed_at) = &mut *disk.lock();
-        if failed_at.is_some_and(|at| at.elapsed() < RETRY) {
+        if failed_at.is_some_and(|at| at.elapsed() < disk.pause()) {
             return;
         }
-        let (mut changes, bytes) = std::mem::take(&mut *self.queue.changes.lock());
+        let (changes, _) = std::mem::take(&mut *self.queue.changes.lock());
         if changes.is_empty() && !even_if_empty {
             return;
         }
         match disk.commit(&changes) {
-            Ok(damage) => {
+            Ok(()) => {
                 *failed_at = None;
                 self.alarms.clear(kind::STORE_FAILING, "store");
-                if let Some(text) = damage {
-                    self.alarms.raise(kind::STORE_DAMAGED, "store", text);
-                }
             }
             Err(error) => {
                 *failed_at = Some(Instant::now());
-                {
-                    let mut queued = self.queue.changes.lock();
-                    changes.append(&mut queued.0);
-                    *queued = (changes, bytes + queued.1);
-                }
+                self.queue.put_back(changes);
                 let folder = disk.folder().display();
                 let text = format!("cannot write {folder}: {error}; changes are kept in memory");
                 self.alarms.raise(kind::STORE_FAILING, "store", text);
             }
+        }
+        // What is in force is whole. It is the next start that finds the loss on record.
+        if let Some(text) = disk.damage.take() {
+            self.alarms.raise(kind::STORE_DAMAGED, "store", text);
         }
     }
 }
@@ -216,14 +293,8 @@ impl trustnet::Storage for OverlayRecords {
 
     /// Never fails: what cannot be written stays queued, under the store's own alarm.
     fn apply(&self, changes: Vec<(Vec<u8>, Option<Vec<u8>>)>) -> io::Result<()> {
-        let inner = &self.0.0;
-        // Holding the disk keeps the writer from committing half of these.
-        let disk = inner.disk.as_ref().map(Mutex::lock);
-        for (key, value) in changes {
-            inner.queue.put_bytes(Table::Overlay, &key, value);
-        }
-        drop(disk);
-        inner.commit(false);
+        self.0.0.queue.put_all(Table::Overlay, changes);
+        self.0.flush();
         Ok(())
     }
 }

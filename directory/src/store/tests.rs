@@ -113,6 +113,7 @@ fn a_record_that_does_not_decode_is_dropped_with_an_alarm() {
     let store = open(folder.path());
     assert_eq!(store.take::<bool>(Table::Zones), []);
     assert_eq!(kinds(&store), ["store-damaged"]);
+    assert_eq!(store.loss(), Some(0));
 }
 
 #[test]
@@ -168,4 +169,118 @@ fn a_snapshot_that_was_cut_short_costs_nothing() {
     let store = open(folder.path());
     assert_eq!(store.take::<Vec<u8>>(Table::Zones).len(), 100);
     assert!(kinds(&store).is_empty());
+}
+
+/// More than sled keeps in its log.
+fn put_large(store: &Store) {
+    store.put(Table::Zones, b"large", Some(&vec![1u8; 200_000]));
+    store.flush();
+}
+
+fn wait_until_closed(db: &Path) {
+    let free = |_| {
+        std::thread::sleep(Duration::from_millis(20));
+        fs::File::open(db.join("db")).unwrap().try_lock().is_ok()
+    };
+    assert!((0..3000).any(free));
+}
+
+#[test]
+fn every_kind_of_loss_is_noticed_and_remembered_until_it_is_ended() {
+    let damages: [fn(&Path); 5] = [
+        |db| fs::remove_dir_all(db).unwrap(),
+        |db| fs::remove_dir_all(db.join("blobs")).unwrap(),
+        |db| fs::remove_file(db.with_file_name("commits")).unwrap(),
+        |db| {
+            fs::remove_dir_all(db).unwrap();
+            fs::write(db.with_file_name("commits"), "").unwrap();
+        },
+        // As when sled skips a damaged stretch in the middle of its log.
+        |db| {
+            let tree = sled::open(db).unwrap();
+            tree.remove(b"z\x07").unwrap().unwrap();
+            tree.flush().unwrap();
+            drop(tree);
+            wait_until_closed(db);
+        },
+    ];
+    for (place, damage) in damages.into_iter().enumerate() {
+        let folder = TempDir::new().unwrap();
+        let (store, db) = (open(folder.path()), folder.path().join("store/db"));
+        store.put(Table::Zones, &[7], Some(&7u8));
+        put_large(&store);
+        drop(store);
+        assert_eq!(open(folder.path()).loss(), None);
+        wait_until_closed(&db);
+        damage(&db);
+        let store = open(folder.path());
+        assert_eq!(kinds(&store), ["store-damaged"], "damage {place}");
+        drop(store);
+        for (found, next) in [(Some(0), Some(9)), (Some(9), None), (None, None)] {
+            let store = open(folder.path());
+            assert_eq!(store.loss(), found, "damage {place}");
+            store.update_loss(next);
+            store.flush();
+        }
+    }
+}
+
+#[test]
+fn a_store_that_can_be_neither_read_nor_repaired_counts_as_lost() {
+    let folder = filled();
+    let db = folder.path().join("store/db");
+    wait_until_closed(&db);
+    fs::remove_dir_all(&db).unwrap();
+    fs::write(&db, "").unwrap();
+    let store = open(folder.path());
+    assert_eq!(kinds(&store), ["store-damaged", "store-failing"]);
+    assert_eq!(store.loss(), Some(0));
+}
+
+#[test]
+fn a_large_record_that_cannot_be_written_does_not_hang_the_store() {
+    let folder = filled();
+    let store = open(folder.path());
+    fs::remove_dir(folder.path().join("store/db/blobs")).unwrap();
+    put_large(&store);
+    assert_eq!(kinds(&store), ["store-failing"]);
+    let disk = store.0.disk.as_ref().unwrap();
+    disk.try_lock_for(STALL).expect("the writer is free").1 = None;
+    store.flush();
+    store.flush();
+    drop(store);
+    let store = open(folder.path());
+    assert_eq!(store.take::<Vec<u8>>(Table::Zones).len(), 101);
+    assert!(kinds(&store).is_empty());
+}
+
+#[test]
+fn a_write_that_does_not_end_raises_an_alarm_and_is_waited_for_only_once() {
+    let folder = TempDir::new().unwrap();
+    let store = open(folder.path());
+    store.flush();
+    let stuck = store.0.disk.as_ref().unwrap().lock();
+    store.flush_within(Duration::from_millis(50));
+    assert_eq!(kinds(&store), ["store-failing"]);
+    store.flush_within(Duration::from_secs(86_400));
+    drop(stuck);
+    let cleared = |_| {
+        std::thread::sleep(Duration::from_millis(20));
+        kinds(&store).is_empty()
+    };
+    assert!((0..3000).any(cleared));
+}
+
+#[test]
+fn a_record_that_changes_while_writes_fail_counts_once_towards_the_limit() {
+    let queue = Queue {
+        wake: Some(sync_channel(1).0),
+        ..Queue::default()
+    };
+    queue.put(Table::Node, b"key", Some(&1u8));
+    let (failed, bytes) = std::mem::take(&mut *queue.changes.lock());
+    queue.put(Table::Node, b"key", Some(&2u8));
+    let later = queue.changes.lock().0.clone();
+    queue.put_back(failed);
+    assert_eq!(*queue.changes.lock(), (later, bytes));
 }

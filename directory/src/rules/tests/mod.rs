@@ -4,6 +4,7 @@ mod anchors;
 mod budgets;
 mod holding;
 mod members;
+mod recovery;
 mod root_paths;
 
 use std::collections::{BTreeMap, BTreeSet};
