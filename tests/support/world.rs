@@ -64,6 +64,8 @@ pub(crate) struct Host {
 
 pub(crate) struct World {
     pub(crate) net: Net,
+    /// The TTL of the denials and keys in zones that are written from now on.
+    pub(crate) key_ttl: u32,
     hosts: BTreeMap<u8, Host>,
     /// What the TLD says of each child.
     children: BTreeMap<String, String>,
@@ -74,6 +76,7 @@ impl World {
     pub(crate) fn empty() -> Self {
         let mut world = Self {
             net: Net::new(),
+            key_ttl: 1,
             hosts: BTreeMap::new(),
             children: BTreeMap::new(),
         };
@@ -191,8 +194,9 @@ impl World {
         keys: &[u8],
     ) {
         let head = format!(
-            "$ORIGIN {zone}\n@ 1 SOA {} root.invalid. 1 60 60 600 1\n",
-            servers[0].0
+            "$ORIGIN {zone}\n@ {ttl} SOA {} root.invalid. 1 60 60 600 {ttl}\n",
+            servers[0].0,
+            ttl = self.key_ttl,
         );
         let mut text = head + &self.cut(zone, servers, &[]) + records;
         if !keys.is_empty() {
