@@ -11,7 +11,13 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::Limits;
 use super::stats::Counters;
 use crate::wire::patch::{REPLY_BLOCK, append_option, pad};
-use crate::{Action, Ede, EdnsOption, Handler, Protocol, Query, Rcode, Request, Writer};
+use crate::{
+    Action, Ede, Edns, EdnsOption, Handler, Message, Protocol, Query, Rcode, Request, WireError,
+    Writer,
+};
+
+/// Ports below this one belong to services.
+const FIRST_USER_PORT: u16 = 1024;
 
 pub(super) enum Outcome {
     /// The buffer holds the reply.
@@ -116,10 +122,7 @@ impl Dispatcher {
     ) -> Outcome {
         let Ok(query) = Query::parse(message) else {
             self.counters.malformed.add(1);
-            return match Query::refuse_malformed(message, reply) {
-                true => Outcome::Send,
-                false => Outcome::Drop,
-            };
+            return refuse_malformed(message, client, protocol, reply);
         };
         let request = Request::new(query, client, protocol);
         let extras = Extras::of(&request, self.idle);
@@ -176,6 +179,28 @@ impl Dispatcher {
             Action::Send
         })
     }
+}
+
+#[cold]
+fn refuse_malformed(
+    message: &[u8],
+    client: SocketAddr,
+    protocol: Protocol,
+    reply: &mut Vec<u8>,
+) -> Outcome {
+    // A service such as chargen answers anything, so one forged datagram would start an endless loop.
+    let may_loop = protocol == Protocol::Udp && client.port() < FIRST_USER_PORT;
+    if may_loop || !Query::refuse_malformed(message, reply) {
+        return Outcome::Drop;
+    }
+    // RFC 6891, 7: without an OPT record, the client would take us for a server that lacks EDNS.
+    if matches!(Query::parse(message), Err(WireError::BadOpt))
+        && let Ok(mut refusal) = Message::decode(reply)
+    {
+        refusal.edns = Some(Edns::new(false));
+        *reply = refusal.encode();
+    }
+    Outcome::Send
 }
 
 #[cold]

@@ -16,6 +16,9 @@ use super::https::Splices;
 use crate::wire::patch::{REPLY_BLOCK, for_each_record};
 use crate::{EdnsOption, MAX_MESSAGE, Message, Protocol, Record, Type};
 
+/// As over UDP. hickory-server keeps a query decoded, at many times its size, until it is answered.
+const MAX_QUERY: usize = 1600;
+
 pub(super) struct Adapter {
     pub(super) shared: Arc<Shared>,
     pub(super) splices: Arc<Splices>,
@@ -45,25 +48,36 @@ impl RequestHandler for Adapter {
 
 impl Adapter {
     async fn answer(&self, request: &Request) -> Result<Reply, ResponseCode> {
-        // Whoever reaches the private port by another way than the gate is not served.
+        // The connection may have ended since.
         let splice = self.splices.lock().get(&request.src()).cloned();
         let splice = splice.ok_or(ResponseCode::Refused)?;
         let (dispatcher, query) = (&self.shared.dispatcher, request.as_slice());
         splice.note_query(query.len());
         dispatcher.counters.received(Protocol::Https).add(1);
+        if query.len() > MAX_QUERY {
+            dispatcher.counters.malformed.add(1);
+            return Err(ResponseCode::FormErr);
+        }
         let mut bytes = Vec::new();
         match dispatcher.dispatch(query, splice.client, Protocol::Https, &mut bytes) {
             Outcome::Send => {}
             // hickory-server has a task for each request, which outlives the connection.
             Outcome::Later(deferred) => {
+                let Ok(_turn) = splice.look_ups.try_acquire() else {
+                    dispatcher.counters.overloaded.add(1);
+                    return Err(ResponseCode::ServFail);
+                };
                 bytes = deferred.run().await.ok_or(ResponseCode::ServFail)?
             }
             Outcome::Drop | Outcome::Stream(_) => return Err(ResponseCode::Refused),
         }
-        if !splice.note_reply(bytes.len()) {
+        let reply = Reply::convert(&bytes, request).ok_or(ResponseCode::ServFail)?;
+        // Names in record data are no longer compressed, so it may have grown a great deal.
+        let length = reply.length(request).ok_or(ResponseCode::ServFail)?;
+        if !splice.note_reply(length) {
             return Err(ResponseCode::Refused);
         }
-        Reply::convert(&bytes, request).ok_or(ResponseCode::ServFail)
+        Ok(reply)
     }
 }
 

@@ -1,10 +1,10 @@
 //! The gate in front of hickory-server's DNS over HTTPS (RFC 8484).
 //!
-//! hickory-server limits neither connections nor silence. So it listens on a private loopback port,
-//! and each connection that we admit is spliced to it.
+//! hickory-server limits neither connections, streams nor silence. So it listens on a private port,
+//! and the gate ends each client's TLS and passes on the HTTP/2 frames that keep to our limits.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -12,20 +12,20 @@ use foldhash::HashMap;
 use hickory_server::Server;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
-use socket2::SockRef;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::timeout;
 
 use super::Shared;
 use super::connections::Ticket;
 use super::hickory::Adapter;
+use super::http2::{MAX_STREAMS, Meter};
+use super::private::PrivatePort;
+use super::stream::CLOSE_TIME;
 
 const PATH: &str = "/dns-query";
 /// The bytes that a client may send without completing a query, and those that each query earns
-/// back for its headers, beside twice its length. hickory-server takes any number of streams, so
-/// this is what holds back a client that only opens them.
+/// back for its headers, beside twice its length. This holds back pings, resets and bad requests.
 const MAX_CREDIT: usize = 32 << 10;
 const CREDIT_PER_QUERY: usize = 512;
 /// Replies that a client has asked for and not taken. Past this it is cut off.
@@ -35,6 +35,8 @@ const CHUNK: usize = 4096;
 /// A client's connection, as the gate and the [`Adapter`] both see it.
 pub(super) struct Splice {
     pub(super) client: SocketAddr,
+    /// A look-up outlives a stream that is reset, so these are counted by themselves.
+    pub(super) look_ups: Semaphore,
     credit: Semaphore,
     owed: AtomicUsize,
     progress: Notify,
@@ -54,6 +56,75 @@ impl Splice {
         self.progress.notify_one();
         fits
     }
+
+    /// Reads no more than the client has credit for. Cancelling loses nothing.
+    async fn read(
+        &self,
+        client: &mut (impl AsyncRead + Unpin),
+        buffer: &mut Vec<u8>,
+    ) -> io::Result<usize> {
+        drop(self.credit.acquire().await);
+        let allowed = self.credit.available_permits().min(CHUNK);
+        let count = read_up_to(allowed, client, buffer).await?;
+        self.credit.forget_permits(count);
+        Ok(count)
+    }
+
+    /// Passes whole frames both ways, until either end closes or the client breaks a limit.
+    async fn relay(
+        &self,
+        client: &mut (impl AsyncRead + AsyncWrite + Unpin),
+        server: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    ) -> io::Result<()> {
+        let (mut meter, mut inbound, mut outbound) = (Meter::default(), Vec::new(), Vec::new());
+        loop {
+            // Replies go first, so a client that does not read is not read either.
+            tokio::select! {
+                biased;
+                count = read_up_to(CHUNK, server, &mut outbound) => {
+                    if count? == 0 {
+                        return Ok(());
+                    }
+                    let frames = meter.outbound(&mut outbound);
+                    pass_on(frames.length, &mut outbound, client).await?;
+                    let paid = |owed: usize| Some(owed.saturating_sub(frames.data));
+                    let _ = self.owed.fetch_update(Relaxed, Relaxed, paid);
+                }
+                count = self.read(client, &mut inbound) => {
+                    if count? == 0 {
+                        return Ok(());
+                    }
+                    match meter.inbound(&inbound) {
+                        Ok(length) => pass_on(length, &mut inbound, server).await?,
+                        Err(reason) => return client.write_all(&meter.go_away(reason)).await,
+                    }
+                }
+            }
+            // Replies to streams that were reset are never sent.
+            if !meter.has_open_streams() {
+                self.owed.store(0, Relaxed);
+            }
+        }
+    }
+}
+
+async fn read_up_to(
+    limit: usize,
+    from: &mut (impl AsyncRead + Unpin),
+    buffer: &mut Vec<u8>,
+) -> io::Result<usize> {
+    buffer.reserve(limit);
+    from.take(limit as u64).read_buf(buffer).await
+}
+
+async fn pass_on(
+    length: usize,
+    buffer: &mut Vec<u8>,
+    to: &mut (impl AsyncWrite + Unpin),
+) -> io::Result<()> {
+    to.write_all(&buffer[..length]).await?;
+    buffer.drain(..length);
+    to.flush().await
 }
 
 /// The splices by the address from which they reach hickory-server.
@@ -62,7 +133,7 @@ pub(super) type Splices = Mutex<HashMap<SocketAddr, Arc<Splice>>>;
 /// A running hickory-server. Dropping this stops it.
 pub(super) struct Gate {
     _server: Server<Adapter>,
-    inner: SocketAddr,
+    pub(super) port: PrivatePort,
     splices: Arc<Splices>,
 }
 
@@ -76,81 +147,53 @@ impl Drop for Registration<'_> {
 }
 
 impl Gate {
-    pub(super) fn start(tls: Arc<ServerConfig>, shared: Arc<Shared>) -> io::Result<Self> {
-        let mut inner = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-        let socket = super::bind::tcp(&mut inner)?;
-        super::tcp::listen(&socket)?;
+    pub(super) fn start(tls: &ServerConfig, shared: Arc<Shared>) -> io::Result<Self> {
+        let (port, listener, tls) = PrivatePort::open(tls)?;
         let (splices, idle) = (Arc::<Splices>::default(), shared.limits.idle);
         let mut server = Server::new(Adapter {
             shared,
             splices: splices.clone(),
         });
-        let listener = TcpListener::from_std(socket.into())?;
+        let tls = Arc::new(tls);
         server.register_https_listener_with_tls_config(listener, idle, tls, None, PATH.into())?;
         Ok(Self {
             _server: server,
-            inner,
+            port,
             splices,
         })
     }
 
-    /// Carries one connection, until either end closes it or it breaks a limit.
+    /// Carries one connection, whose TLS handshake is over.
     pub(super) async fn serve(
         &self,
-        mut outer: TcpStream,
+        mut outer: impl AsyncRead + AsyncWrite + Unpin,
         client: SocketAddr,
         shared: &Shared,
         ticket: &Ticket,
     ) -> io::Result<()> {
-        // A client that says nothing costs one descriptor, not three.
-        timeout(shared.limits.handshake_time, outer.peek(&mut [0])).await??;
-        let mut inner = TcpStream::connect(self.inner).await?;
-        inner.set_nodelay(true)?;
-        // Otherwise each splice would hold a loopback port for a minute after it ends.
-        SockRef::from(&inner).set_linger(Some(std::time::Duration::ZERO))?;
+        let mut inner = timeout(shared.limits.handshake_time, self.port.connect()).await??;
         let splice = Arc::new(Splice {
             client,
+            look_ups: Semaphore::new(MAX_STREAMS),
             credit: Semaphore::new(MAX_CREDIT),
             owed: AtomicUsize::new(0),
             progress: Notify::new(),
         });
-        let registration = Registration(&self.splices, inner.local_addr()?);
+        let registration = Registration(&self.splices, inner.get_ref().0.local_addr()?);
         self.splices.lock().insert(registration.1, splice.clone());
 
-        let (mut from_client, mut to_client) = outer.split();
-        let (mut from_server, mut to_server) = inner.split();
-        let inbound = async {
-            let mut chunk = [0; CHUNK];
-            while let count @ 1.. = from_client.read(&mut chunk).await? {
-                let credit = splice.credit.acquire_many(count as u32).await;
-                credit.map_err(io::Error::other)?.forget();
-                to_server.write_all(&chunk[..count]).await?;
-            }
-            Ok(())
-        };
-        let outbound = async {
-            let mut chunk = [0; CHUNK];
-            while let count @ 1.. = from_server.read(&mut chunk).await? {
-                to_client.write_all(&chunk[..count]).await?;
-                let paid = |owed: usize| Some(owed.saturating_sub(count));
-                let _ = splice.owed.fetch_update(Relaxed, Relaxed, paid);
-            }
-            Ok(())
-        };
         let watch = async {
-            // The handshakes cannot be seen from here, so they count as over at the first query.
-            timeout(shared.limits.handshake_time, splice.progress.notified()).await?;
-            ticket.end_handshake();
-            while splice.owed.load(Relaxed) <= MAX_OWED {
-                timeout(shared.limits.idle, splice.progress.notified()).await?;
+            while splice.owed.load(Relaxed) <= MAX_OWED
+                && let Ok(()) = timeout(shared.limits.idle, splice.progress.notified()).await
+            {
                 ticket.touch();
             }
-            Ok(())
         };
         tokio::select! {
-            ended = inbound => ended,
-            ended = outbound => ended,
-            ended = watch => ended,
+            _ = splice.relay(&mut outer, &mut inner) => {}
+            () = watch => {}
         }
+        drop((registration, inner));
+        timeout(CLOSE_TIME, outer.shutdown()).await?
     }
 }

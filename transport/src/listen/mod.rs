@@ -5,7 +5,9 @@ mod connections;
 mod dispatch;
 mod endpoints;
 mod hickory;
+mod http2;
 mod https;
+mod private;
 mod quic;
 mod stats;
 mod stream;
@@ -155,8 +157,9 @@ impl Listeners {
                 .push(acceptor.map_err(failed(*address, Protocol::Tls))?);
         }
         for address in &mut self.endpoints.listen_https {
-            let gate = https::Gate::start(tls(b"h2")?, self.shared.clone());
-            let acceptor = gate.and_then(|gate| open(address, Service::Https(Arc::new(gate))));
+            let tls = tls(b"h2")?;
+            let acceptor = https::Gate::start(&tls, self.shared.clone())
+                .and_then(|gate| open(address, Service::Https(tls.into(), Arc::new(gate))));
             self.tcp
                 .push(acceptor.map_err(failed(*address, Protocol::Https))?);
         }

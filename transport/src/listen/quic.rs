@@ -160,7 +160,9 @@ async fn exchange(
     for reply in replies {
         let mut frame = Vec::with_capacity(2 + reply.len());
         push_frame(&mut frame, &reply);
-        if send.write_all(&frame).await.is_err() {
+        // Other streams may keep the connection alive, and a transfer holds one of few places.
+        let written = timeout(dispatcher.idle, send.write_all(&frame)).await;
+        if written.map_err(|_| EXCESSIVE_LOAD)?.is_err() {
             return Ok(());
         }
         answered = true;

@@ -21,7 +21,7 @@ pub(super) const MAX_PIPELINE: usize = 256;
 /// Replies are gathered up to the size of a TLS record before they are written.
 const WRITE_AT: usize = 16 << 10;
 /// The time for saying goodbye, which only a client that does not read uses up.
-const CLOSE_TIME: Duration = Duration::from_secs(1);
+pub(super) const CLOSE_TIME: Duration = Duration::from_secs(1);
 
 /// Serves a stream that someone else accepted, until the client closes it, or for `idle` neither
 /// sends a whole query nor reads its replies. The caller limits how many such streams there are.

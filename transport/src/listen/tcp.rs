@@ -31,7 +31,7 @@ const FAILURES_PER_WARNING: u64 = 10_000;
 pub(super) enum Service {
     Plain,
     Tls(TlsAcceptor),
-    Https(Arc<Gate>),
+    Https(TlsAcceptor, Arc<Gate>),
 }
 
 /// A listening socket's task. Dropping this stops it.
@@ -111,9 +111,12 @@ async fn serve(
             let tls = Box::pin(handshake(tls, tcp, shared, ticket)).await?;
             stream::serve(tls, client, Protocol::Tls, dispatcher, touch).await;
         }
-        Service::Https(gate) => Box::pin(gate.serve(tcp, client, shared, ticket))
-            .await
-            .ok()?,
+        Service::Https(tls, gate) => {
+            let tls = Box::pin(handshake(tls, tcp, shared, ticket)).await?;
+            Box::pin(gate.serve(tls, client, shared, ticket))
+                .await
+                .ok()?;
+        }
     }
     Some(())
 }

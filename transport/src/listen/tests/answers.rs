@@ -62,6 +62,31 @@ async fn a_malformed_query_gets_formerr_and_a_runt_or_a_response_nothing() {
 }
 
 #[tokio::test]
+async fn formerr_for_a_bad_opt_record_has_an_opt_record() {
+    let rig = Rig::new(Limits::DEFAULT);
+    let mut bad = question("now");
+    bad.edns.as_mut().unwrap().options = vec![0, 10, 0, 8, 1];
+    let reply = rig.ask(Protocol::Tcp, &bad.encode()).await;
+    assert_eq!(
+        (reply.rcode, reply.edns),
+        (Rcode::FORMERR, Some(Edns::new(false)))
+    );
+}
+
+#[test]
+fn a_datagram_from_a_service_port_is_answered_only_if_it_is_a_query() {
+    let dispatcher = listen::Dispatcher::new(script(), &Limits::DEFAULT);
+    let is_answered = |message: &[u8], port: u16| {
+        let client = ([192, 0, 2, 1], port).into();
+        let outcome = dispatcher.dispatch(message, client, Protocol::Udp, &mut Vec::new());
+        matches!(outcome, listen::dispatch::Outcome::Send)
+    };
+    let chargen = b"0123456789:;<=>?@ABCDEFGHIJKLMNOPQRSTUVWXYZ";
+    assert!(!is_answered(chargen, 19));
+    assert!(is_answered(chargen, 1024) && is_answered(&query("now"), 53));
+}
+
+#[tokio::test]
 async fn a_wildcard_listener_replies_from_the_address_that_was_asked() {
     let endpoints = Endpoints::plain(vec![([0, 0, 0, 0], 0).into()]);
     let listeners = Listeners::bind(&endpoints, 1, script()).unwrap();

@@ -1,18 +1,9 @@
-use std::time::Duration;
-
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UdpSocket;
 
 use super::*;
 
 const ON_TCP: [Protocol; 3] = [Protocol::Tcp, Protocol::Tls, Protocol::Https];
-
-/// Limits whose timers fire only after a test has failed, so that they rescue none.
-const UNTIMED: Limits = Limits {
-    handshake_time: Duration::from_secs(600),
-    idle: Duration::from_secs(600),
-    ..Limits::DEFAULT
-};
 
 const HASTY: Limits = Limits {
     handshake_time: Duration::from_millis(300),
@@ -182,6 +173,31 @@ async fn clients_that_do_not_read_starve_no_one() {
     until(|| rig.listeners.stats().quic == 1).await;
     rig.assert_serves_everyone().await;
     assert!(rig.script.streamed.load(Relaxed) < 500);
+}
+
+#[tokio::test]
+async fn other_queries_do_not_keep_an_unread_quic_transfer_alive() {
+    let rig = Rig::new(Limits {
+        idle: Duration::from_secs(2),
+        ..UNTIMED
+    });
+    let quic = rig.quic(&rig.identity.roots()).await.unwrap();
+    let _unread = send_quic(&quic, &query("endless")).await;
+    let keep_asking = async {
+        loop {
+            send_quic(&quic, &query("now")).await;
+            tokio::time::sleep(Duration::from_millis(30)).await;
+        }
+    };
+    let error = tokio::select! {
+        biased;
+        error = soon(quic.closed()) => error,
+        error = keep_asking => error,
+    };
+    let quinn::ConnectionError::ApplicationClosed(close) = error else {
+        panic!("the server gave no code: {error}");
+    };
+    assert_eq!(close.error_code.into_inner(), 4);
 }
 
 #[tokio::test]

@@ -1,11 +1,13 @@
 mod answers;
 mod encrypted;
+mod http2;
 mod limits;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 use quinn::crypto::rustls::QuicClientConfig;
 use tokio::net::{TcpSocket, TcpStream};
@@ -22,6 +24,13 @@ const ALL: [Protocol; 5] = [
     Protocol::Https,
     Protocol::Quic,
 ];
+
+/// Limits whose timers fire only after a test has failed, so that they rescue none.
+const UNTIMED: Limits = Limits {
+    handshake_time: Duration::from_secs(600),
+    idle: Duration::from_secs(600),
+    ..Limits::DEFAULT
+};
 
 /// Answers with the client's address, in a way that the name's first label chooses.
 struct Script {
