@@ -147,10 +147,11 @@ impl Tsig {
         refuse(query, Rcode::NOTAUTH, reply);
         match error {
             TsigError::BadSignature => refusal(BADSIG).append_to(reply),
-            TsigError::Truncated => tsig.seal(reply, now, BADTRUNC, &[]),
-            // The client's own time goes back, so that it can verify this and learn ours.
+            TsigError::Truncated => tsig.seal(reply, (now, FUDGE), BADTRUNC, &[]),
+            // The client's own timers go back, so that it can verify this and learn ours.
             TsigError::BadTime(_) => {
-                tsig.seal(reply, record.time, BADTIME, &now.to_be_bytes()[2..])
+                let timers = (record.time, record.fudge);
+                tsig.seal(reply, timers, BADTIME, &now.to_be_bytes()[2..]);
             }
             _ => refuse(query, Rcode::FORMERR, reply),
         }
@@ -159,7 +160,7 @@ impl Tsig {
 
     /// As a server: signs the next finished reply, which must have left [`Tsig::overhead`] free.
     pub fn sign(&mut self, message: &mut Vec<u8>, now: u64) {
-        self.seal(message, now, 0, &[]);
+        self.seal(message, (now, FUDGE), 0, &[]);
     }
 
     /// The bytes that a signature adds to a message.
@@ -173,7 +174,7 @@ impl Tsig {
         self.key.name()
     }
 
-    fn seal(&mut self, message: &mut Vec<u8>, time: u64, error: u16, other: &[u8]) {
+    fn seal(&mut self, message: &mut Vec<u8>, (time, fudge): (u64, u16), error: u16, other: &[u8]) {
         let Some(&[high, low, ..]) = message.first_chunk::<HEADER>() else {
             return;
         };
@@ -181,7 +182,7 @@ impl Tsig {
             key: self.key.name().clone(),
             algorithm: self.key.algorithm_name().to_vec(),
             time,
-            fudge: FUDGE,
+            fudge,
             mac: &[],
             original_id: [high, low],
             error,

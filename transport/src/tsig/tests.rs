@@ -168,6 +168,15 @@ fn each_refusal_tells_the_client_its_cause() {
 }
 
 #[test]
+fn badtime_gives_back_the_clients_time_and_fudge() {
+    let mut request = query("zone.example");
+    Tsig::new(&usual()).seal(&mut request, (NOW, 7), 0, &[]);
+    let refusal = accept(&request, &usual(), NOW + 8).1;
+    let record = TsigRecord::find(&refusal).unwrap().unwrap().1;
+    assert_eq!((record.error, record.time, record.fudge), (BADTIME, NOW, 7));
+}
+
+#[test]
 fn a_shortened_signature_is_never_accepted() {
     let request = signed(&usual()).1;
     let record = TsigRecord::find(&request).unwrap().unwrap().1;
