@@ -1,8 +1,8 @@
 //! The way of a request: TSIG, cookie, dispatch by its kind, rate limit.
 
 use transport::{
-    Action, Class, Cookie, Ede, EdnsOption, Flags, Handler, Opcode, Protocol, Rate, Rcode, Request,
-    Section, Tsig, Type, Writer,
+    Action, Class, Cookie, Ede, Edns, EdnsOption, Flags, Handler, Opcode, Protocol, Rate, Rcode,
+    Request, Section, Tsig, Type, Writer,
 };
 
 use crate::answer::{Kind, answer};
@@ -34,8 +34,7 @@ impl Handler for Nameserver {
                 Ok(verified) => tsig = verified.map(Box::new),
                 Err(cause) => {
                     tracing::debug!(client = %request.client, "bad TSIG: {cause}");
-                    context.counters.raise(Counter::Refused);
-                    return Action::Send;
+                    return limit_tsig_refusal(&running, context, request, reply);
                 }
             }
         }
@@ -48,6 +47,7 @@ impl Handler for Nameserver {
             writer: Writer::reply(reply, &request.query, limit),
             tsig,
             address_proven: request.protocol != Protocol::Udp,
+            slipped: false,
         };
         let action = exchange
             .dispatch()
@@ -60,6 +60,34 @@ impl Handler for Nameserver {
     }
 }
 
+/// `reply` repeats the request's names without compression, so it may be the larger of the two.
+#[cold]
+fn limit_tsig_refusal(
+    running: &Running,
+    context: &Context,
+    request: &Request<'_>,
+    reply: &mut Vec<u8>,
+) -> Action {
+    let (mut short, limit) = (Vec::new(), request.reply_limit());
+    let mut exchange = Exchange {
+        running,
+        context,
+        request,
+        writer: Writer::reply(&mut short, &request.query, limit),
+        tsig: None,
+        address_proven: request.protocol != Protocol::Udp,
+        slipped: false,
+    };
+    let action = exchange.send(Counter::Refused, Type(0), &[0]);
+    if exchange.slipped || reply.len() > limit {
+        exchange.writer.set_rcode(Rcode::NOTAUTH);
+        exchange.writer.truncate();
+        exchange.writer.finish();
+        *reply = short;
+    }
+    action
+}
+
 struct Exchange<'a, 'w> {
     running: &'a Running,
     context: &'a Context,
@@ -68,6 +96,8 @@ struct Exchange<'a, 'w> {
     tsig: Option<Box<Tsig>>,
     /// The client is where it says, so it cannot aim our replies at someone else.
     address_proven: bool,
+    /// The rate limit has truncated the reply.
+    slipped: bool,
 }
 
 impl Exchange<'_, '_> {
@@ -90,7 +120,7 @@ impl Exchange<'_, '_> {
             self.writer.option(EdnsOption::NSID, nsid.as_bytes());
         }
         match (query.opcode, query.class, query.qtype) {
-            (Opcode::QUERY, Class::IN, Type::AXFR | Type::IXFR) => self.transfer(),
+            (Opcode::QUERY, Class::IN, Type::AXFR | Type::IXFR) => self.transfer(cookie),
             (Opcode::QUERY, Class::IN | Class::ANY, qtype)
                 if qtype == Type::ANY || !qtype.is_meta() =>
             {
@@ -125,9 +155,14 @@ impl Exchange<'_, '_> {
         let outcome = answer(&version.zone, query, &mut self.writer, is_ours);
         if outcome.truncated {
             self.context.counters.raise(Counter::Truncated);
+            // RFC 8945, 5.3.
+            if self.tsig.is_some() {
+                self.writer.set_rcode(Rcode::NOERROR);
+            }
         }
         let (counter, qtype) = match outcome.kind {
             Kind::Data => (Counter::Answer, query.qtype),
+            Kind::Alias => (Counter::Answer, Type::CNAME),
             Kind::NoData => (Counter::NoData, Type(0)),
             Kind::NoName => (Counter::NoName, Type(0)),
             Kind::Referral => (Counter::Referral, Type(0)),
@@ -189,7 +224,7 @@ impl Exchange<'_, '_> {
         Ok(self.send(Counter::Notified, Type::SOA, slot.name.as_wire()))
     }
 
-    fn transfer(&mut self) -> Result<Action, Refusal> {
+    fn transfer(&mut self, cookie: Cookie) -> Result<Action, Refusal> {
         let query = &self.request.query;
         let slot = &self
             .running
@@ -239,7 +274,15 @@ impl Exchange<'_, '_> {
         let (serial, incremental) = (version.zone.soa().serial, offer != Offer::Whole);
         tracing::info!(zone = %slot.name, %client, serial, incremental, "sending a transfer");
         self.context.counters.raise(Counter::TransferOut);
-        let messages = Outgoing::new(query, version, offer, self.tsig.take(), expire, permit);
+        let mut edns = Edns::new(query.dnssec_ok());
+        if let Cookie::Unproven(value) | Cookie::Valid(value) = cookie {
+            edns.push_option(EdnsOption::COOKIE, &value);
+        }
+        if let Some(seconds) = expire {
+            edns.push_option(EdnsOption::EXPIRE, &seconds.to_be_bytes());
+        }
+        let edns = query.edns.and(Some(edns));
+        let messages = Outgoing::new(query, version, offer, self.tsig.take(), edns, permit);
         Ok(Action::Stream(Box::new(messages)))
     }
 
@@ -279,6 +322,7 @@ impl Exchange<'_, '_> {
             Rate::Pass => Action::Send,
             Rate::Slip => {
                 counters.raise(Counter::Slipped);
+                self.slipped = true;
                 self.writer.truncate();
                 Action::Send
             }

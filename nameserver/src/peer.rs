@@ -88,6 +88,13 @@ impl FromStr for Grant {
             .map_err(|_| {
                 format!("{network:?} is not an address, or a network such as 192.0.2.0/24")
             })?;
+        // A mistyped prefix length would otherwise let in more than was meant.
+        if network != network.trunc() {
+            let (whole, single) = (network.trunc(), network.addr());
+            return Err(format!(
+                "{text:?} has bits set after its prefix: write {whole} or {single}"
+            ));
+        }
         Ok(Self {
             networks: Acl::from_iter([network]),
             key,

@@ -26,6 +26,8 @@ pub(crate) struct Outcome<'z> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Data,
+    /// Aliases that lead to no data here, so the answer is the same for nearly every type.
+    Alias,
     NoData,
     NoName,
     Referral,
@@ -151,6 +153,7 @@ impl<'z> Responder<'z, '_, '_> {
     ) -> Result<Option<Alias<'z>>, Full> {
         if let Some(set) = self.select(&node) {
             self.decide(Kind::Data, node.name);
+            self.outcome.kind = Kind::Data;
             if self.qtype == Type::RRSIG {
                 self.write_signatures(name, node)?;
             } else {
@@ -163,7 +166,7 @@ impl<'z> Responder<'z, '_, '_> {
             return Ok(None);
         }
         if let Some(set) = node.rrset(Type::CNAME) {
-            self.decide(Kind::Data, node.name);
+            self.decide(Kind::Alias, node.name);
             self.write_rrset(Section::Answer, name, set)?;
             return Ok(set.first().map(|alias| (0, alias.data)));
         }
@@ -188,7 +191,7 @@ impl<'z> Responder<'z, '_, '_> {
 
     /// RFC 6672, 3.2.
     fn redirect(&mut self, name: &[u8], node: Node<'z>) -> Result<Option<Alias<'z>>, Full> {
-        self.decide(Kind::Data, node.name);
+        self.decide(Kind::Alias, node.name);
         let set = node.rrset(Type::DNAME);
         let Some((set, dname)) = set.and_then(|set| Some((set, set.first()?))) else {
             return Ok(None);
@@ -216,7 +219,7 @@ impl<'z> Responder<'z, '_, '_> {
         Ok(Some((kept, dname.data)))
     }
 
-    /// Only the first name of a chain decides the outcome.
+    /// The first name of a chain decides the outcome, but for whether the chain ends in data.
     #[inline]
     fn decide(&mut self, kind: Kind, subject: &'z [u8]) {
         if self.is_empty() {

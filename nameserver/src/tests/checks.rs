@@ -107,6 +107,10 @@ fn a_bad_value_in_the_config_names_its_line() {
         ),
         ("notify = ['192.0.2.1 k']", "ADDRESS key NAME"),
         ("allow_transfer = ['192.0.2.0/33']", "is not an address"),
+        (
+            "allow_transfer = ['192.0.2.1/2']",
+            "192.0.0.0/2 or 192.0.2.1",
+        ),
         ("masters = []", "unknown field"),
     ] {
         let error = toml::from_str::<Config>(&format!("[[zone]]\nname = 'a'\n{line}")).unwrap_err();

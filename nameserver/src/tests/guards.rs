@@ -1,4 +1,4 @@
-use transport::{Class, Ede, EdnsOption, Flags, Opcode, Rcode, Tsig};
+use transport::{Class, Ede, EdnsOption, Flags, Opcode, Rcode, Tsig, TsigKey};
 
 use super::*;
 use crate::transfer::unix_time;
@@ -15,7 +15,10 @@ fn with_option(text: &str, code: EdnsOption, value: &[u8]) -> Message {
 fn limited() -> Lab {
     Lab::start(
         &format!("rate_limit = 5\n{ONE_ZONE}"),
-        &[("zone", &zone_text(1, "*.w A 192.0.2.1"))],
+        &[(
+            "zone",
+            &zone_text(1, "*.w A 192.0.2.1\nc CNAME ns\nd DNAME org."),
+        )],
     )
 }
 
@@ -44,6 +47,50 @@ async fn random_names_do_not_get_round_the_rate_limit() {
         (600, 200, 200, 200)
     );
     assert_eq!(lab.ask_udp("ns.example A").answer.len(), 1);
+}
+
+#[tokio::test]
+async fn random_types_at_an_alias_do_not_get_round_the_rate_limit() {
+    let lab = limited();
+    for alias in ["c.example", "x.d.example"] {
+        let message = |index| query(&format!("{alias} TYPE{}", 1000 + index));
+        assert!((1..100).contains(&whole(&lab, Protocol::Udp, message)));
+    }
+    assert_eq!(lab.ask_udp("c.example A").answer.len(), 2);
+}
+
+#[tokio::test]
+async fn refusals_of_a_signature_keep_to_the_rate_and_size_limits() {
+    let lab = limited();
+    let ask = |qname: &str, protocol| {
+        let key = TsigKey::new(name(qname), "hmac-sha256", b"unknown").unwrap();
+        let mut bytes = query(&format!("{qname} A")).encode();
+        Tsig::sign_request(&key, &mut bytes, unix_time());
+        let replies = lab.send_bytes(&bytes, protocol, CLIENT);
+        replies.first().map(|reply| Message::decode(reply).unwrap())
+    };
+    let long = ask(&"a.".repeat(127), Protocol::Udp).unwrap();
+    assert!(long.flags.contains(Flags::TC) && long.rcode == Rcode::NOTAUTH);
+    let whole = |protocol| {
+        let replies = (0..200).filter_map(|_| ask("example", protocol));
+        replies.filter(|reply| reply.tsig_at.is_some()).count()
+    };
+    assert!((1..100).contains(&whole(Protocol::Udp)));
+    assert_eq!(whole(Protocol::Tcp), 200);
+}
+
+#[tokio::test]
+async fn a_denial_that_leaves_no_room_for_its_signature_is_truncated_as_noerror() {
+    let long = format!("{}example.", "a.".repeat(110));
+    let zone = zone_text(1, "").replace("hostmaster", &"b.".repeat(100));
+    let lab = Lab::start(&format!("{KEY}{ONE_ZONE}"), &[("zone", &zone)]);
+    assert_eq!(lab.ask_udp(&format!("{long} A")).authority.len(), 1);
+    let mut bytes = query(&format!("{long} A")).encode();
+    let mut tsig = Tsig::sign_request(&lab.config.keys[0], &mut bytes, unix_time());
+    let reply = lab.send_bytes(&bytes, Protocol::Udp, CLIENT).remove(0);
+    tsig.verify(&reply, unix_time()).unwrap();
+    let reply = Message::decode(&reply).unwrap();
+    assert!(reply.flags.contains(Flags::TC) && reply.rcode == Rcode::NOERROR);
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-use transport::{Rcode, Tsig, TsigKey};
+use transport::{EdnsOption, Rcode, Tsig, TsigKey};
 
 use super::*;
 use crate::transfer::{MAX_OUTGOING, is_newer, unix_time};
@@ -97,8 +97,33 @@ async fn the_journal_is_bounded_and_ends_at_a_change_without_a_new_serial() {
     assert!(ixfr(&lab, 2, Protocol::Tcp).starts_with("102 2 3 3 4"));
     lab.reload_zone(&zone_text(102, "a A 192.0.2.1"));
     assert_eq!(ixfr(&lab, 101, Protocol::Tcp), "102 example a ns 102");
-    lab.reload_zone(&zone_text(103, &hosts(2000)));
-    assert!(ixfr(&lab, 102, Protocol::Tcp).starts_with("103 example h0"));
+    lab.reload_zone(&zone_text(103, ""));
+    lab.reload_zone(&zone_text(104, &hosts(2000)));
+    assert!(ixfr(&lab, 103, Protocol::Tcp).starts_with("104 example h0"));
+}
+
+#[tokio::test]
+async fn no_difference_starts_at_a_serial_that_stood_for_two_versions() {
+    let (lab, edited) = (allowing("0.0.0.0/0", ""), "a A 192.0.2.1");
+    lab.reload_zone(&zone_text(1, edited));
+    lab.reload_zone(&zone_text(2, edited));
+    assert_eq!(ixfr(&lab, 1, Protocol::Tcp), "2 example a ns 2");
+    for serial in 1..=4 {
+        lab.reload_zone(&zone_text(serial, ""));
+    }
+    assert_eq!(ixfr(&lab, 2, Protocol::Tcp), "4 example ns 4");
+    assert_eq!(ixfr(&lab, 3, Protocol::Tcp), "4 3 4 4");
+}
+
+#[tokio::test]
+async fn a_transfer_answers_the_cookie_once_and_has_edns_throughout() {
+    let (lab, mut message) = (allowing("0.0.0.0/0", &hosts(1000)), query("example AXFR"));
+    let edns = message.edns.insert(Edns::new(false));
+    edns.push_option(EdnsOption::COOKIE, b"12345678");
+    let replies = lab.send(&message, Protocol::Tcp).into_iter();
+    let cookie = |edns: Edns| edns.option(EdnsOption::COOKIE).map(<[u8]>::len);
+    let cookies: Vec<_> = replies.map(|reply| cookie(reply.edns.unwrap())).collect();
+    assert_eq!(cookies, [Some(24), None]);
 }
 
 #[tokio::test]

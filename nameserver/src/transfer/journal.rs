@@ -18,6 +18,10 @@ pub(crate) struct Version {
     pub(crate) zone: Zone,
     /// The oldest first. Each starts where the one before it ends.
     pub(super) journal: Vec<Arc<Step>>,
+    /// The newest serial of this version and those before it.
+    newest_serial: u32,
+    /// Whether a secondary may hold other records under this serial, to which no step applies.
+    is_ambiguous: bool,
 }
 
 pub(super) struct Step {
@@ -30,7 +34,11 @@ pub(super) struct Step {
 impl Version {
     pub(crate) fn new(zone: Zone, previous: Option<&Self>) -> Self {
         let mut room = zone.size().max(SMALL_JOURNAL);
-        let previous = previous.filter(|old| is_newer(zone.soa().serial, old.zone.soa().serial));
+        let serial = zone.soa().serial;
+        let unbeaten = previous
+            .map(|old| old.newest_serial)
+            .filter(|newest| !is_newer(serial, *newest));
+        let previous = previous.filter(|old| unbeaten.is_none() && !old.is_ambiguous);
         let steps = previous.and_then(|old| {
             let latest = Arc::new(Step::between(&old.zone, &zone, room)?);
             Some(
@@ -51,7 +59,12 @@ impl Version {
             .take_while(fits)
             .collect();
         journal.reverse();
-        Self { zone, journal }
+        Self {
+            zone,
+            journal,
+            newest_serial: unbeaten.unwrap_or(serial),
+            is_ambiguous: unbeaten.is_some(),
+        }
     }
 }
 

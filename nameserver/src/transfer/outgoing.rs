@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use tokio::sync::OwnedSemaphorePermit;
 use transport::{
-    Class, Ede, Edns, EdnsOption, Flags, MAX_MESSAGE, Message, Name, Opcode, Protocol, Query,
-    Rcode, Record, Request, Section, Tsig, Type, Writer,
+    Class, Ede, Edns, Flags, MAX_MESSAGE, Message, Name, Opcode, Protocol, Query, Rcode, Record,
+    Request, Section, Tsig, Type, Writer,
 };
 
 use super::{Version, is_newer, unix_time};
@@ -62,8 +62,9 @@ impl Offer {
 pub(crate) struct Outgoing {
     id: u16,
     flags: Flags,
-    /// Only the first message has these two.
+    /// Only the first message has it.
     question: Option<(Name, Type)>,
+    /// Every message has it, so that it can be padded, but only the first has its options.
     edns: Option<Edns>,
     records: Peekable<Box<dyn Iterator<Item = Record> + Send>>,
     tsig: Option<Box<Tsig>>,
@@ -76,7 +77,7 @@ impl Outgoing {
         version: Arc<Version>,
         offer: Offer,
         tsig: Option<Box<Tsig>>,
-        expire: Option<u32>,
+        edns: Option<Edns>,
         permit: OwnedSemaphorePermit,
     ) -> Self {
         let soa = version.zone.soa_record();
@@ -86,10 +87,6 @@ impl Outgoing {
         };
         let records: Box<dyn Iterator<Item = Record> + Send> =
             Box::new(iter::once(soa.clone()).chain(body).chain([soa]));
-        let mut edns = query.edns.map(|edns| Edns::new(edns.dnssec_ok));
-        if let (Some(edns), Some(seconds)) = (&mut edns, expire) {
-            edns.push_option(EdnsOption::EXPIRE, &seconds.to_be_bytes());
-        }
         Self {
             id: query.id,
             flags: Flags::QR | Flags::AA | query.flags & Flags::RD,
@@ -129,8 +126,9 @@ impl Iterator for Outgoing {
         if let Some((name, qtype)) = self.question.take() {
             writer.question(name.as_wire(), qtype, Class::IN);
         }
-        if let Some(edns) = self.edns.take() {
-            writer.set_edns(&edns);
+        if let Some(edns) = &mut self.edns {
+            writer.set_edns(edns);
+            edns.options.clear();
         }
         // Any one record fits an empty message, since the size of an RRset is limited.
         while writer.position() < MESSAGE_TARGET {
