@@ -1,5 +1,6 @@
 """Real processes, started together: how soon all verify each other, and what that moves."""
 
+import fcntl
 import random
 import re
 import statistics
@@ -73,11 +74,15 @@ def _round(lab: Lab, count: int, seed: int) -> tuple[float, float, float, float]
         return status is not None and status["trust"]["verified"] == count - 1
 
     with ExitStack() as stack:
-        before, started = _loopback_bytes(), time.monotonic()
-        processes = [
-            stack.enter_context(running(command, node.folder))
-            for node, command in zip(nodes, commands, strict=True)
-        ]
+        # Spawning takes seconds once the first nodes compete for the cores, so all wait on a lock.
+        with (lab.folder() / "gate").open("w") as gate:
+            fcntl.flock(gate, fcntl.LOCK_EX)
+            wait = ["sh", "-c", 'flock --shared "$0" true && exec "$@"', gate.name]
+            processes = [
+                stack.enter_context(running([*wait, *command], node.folder))
+                for node, command in zip(nodes, commands, strict=True)
+            ]
+            before, started = _loopback_bytes(), time.monotonic()
         for process in processes:
             process.wait_until("a node verifies all", partial(knows_all, process.folder), 0.1)
         seconds = time.monotonic() - started

@@ -16,10 +16,6 @@ use crate::wire::{Delivery, Frame, Offer, Summary, Tag, Want};
 /// Offers kept, on each link, while we wait for someone to list their origin.
 const MAX_PARKED: usize = 4096;
 
-/// Fetches that a new link may have open. Each answer allows one more, so that a node that joins
-/// spreads its fetches over its links, and does not load the first that comes up with them all.
-const FIRST_FETCHES: usize = 4;
-
 /// Offers kept from a paced link whose window has overflowed. The rest is room for better ones.
 const KEPT_WHILE_PACED: usize = OFFER_WINDOW * 3 / 4;
 
@@ -64,7 +60,6 @@ pub(super) struct Inbound {
     parked: HashMap<Handle, Offer>,
     parking_order: VecDeque<Handle>,
     pending: BTreeMap<Handle, Pending>,
-    window: usize,
     last_answer: u64,
     distrusted_until: u64,
     /// Whether offers were left waiting for the allowance when we last looked.
@@ -78,7 +73,6 @@ impl Inbound {
         Self {
             is_source,
             allowance: OFFER_WINDOW,
-            window: FIRST_FETCHES,
             ..Self::default()
         }
     }
@@ -287,12 +281,11 @@ impl Core {
             queue,
             queued,
             pending,
-            window,
             is_held_back,
             ..
         } = &mut state.inbound;
         *is_held_back = is_paced && !queue.is_empty();
-        if is_paced || pending.len() >= *window {
+        if is_paced || pending.len() >= FETCH_WINDOW {
             return None;
         }
         let (table, usage, fifo) = (&self.table, &self.usage, self.settings.fifo);
@@ -347,7 +340,6 @@ impl Core {
             return;
         };
         inbound.last_answer = now;
-        inbound.window = FETCH_WINDOW.min(inbound.window + 1);
         if let Some(delivery) = delivery {
             self.admit(link, &pending.want, pending.deposit, delivery);
         }
