@@ -3,6 +3,7 @@
 mod exports;
 mod formats;
 mod passive;
+mod quorum;
 
 use std::net::IpAddr;
 

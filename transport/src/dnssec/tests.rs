@@ -296,3 +296,69 @@ proptest! {
         prop_assert_eq!(check(&signer.keys(), &signed, NOW).is_ok(), only_the_signers_case);
     }
 }
+
+#[test]
+fn links_give_their_next_name_types_and_opt_out_flag() {
+    let plain = records("a.example. NSEC b.example. A");
+    let link = Nsec::parse(&plain[0].data).unwrap();
+    assert!(link.next == name("b.example") && link.types.contains(Type::A));
+    let opt_out = |flags| {
+        let data = [&[1, flags, 0, 0, 0, 20][..], &[7; 20]].concat();
+        Nsec3::parse(&data).unwrap().opt_out
+    };
+    assert_eq!([0, 1].map(opt_out), [false, true]);
+}
+
+#[test]
+fn only_the_keys_at_the_apex_become_the_zones() {
+    let signer = Signer::new(1, 257);
+    let below = Record {
+        name: name("www.example"),
+        ..signer.1.clone()
+    };
+    let refusal = authenticate(
+        std::slice::from_ref(&signer.1),
+        &signer.sign(&[below], |_| ()),
+    );
+    assert_eq!(refusal.err(), Some(Ede::DNSKEY_MISSING));
+}
+
+#[test]
+fn a_key_is_revoked_only_by_its_own_signature_over_its_own_mark() {
+    let [revoked, plain] = [(1, 385), (2, 257)].map(|(seed, flags)| Signer::new(seed, flags));
+    let both = [revoked.1.clone(), plain.1.clone()];
+    let proves = |key: &Signer, set: &[Record], by: &Signer| {
+        let (key, signed) = (Dnskey::of(&key.1).unwrap(), by.sign(set, |_| ()));
+        Keys::proves_revocation(key, &signed, NOW, &mut Budget::new())
+    };
+    assert!(proves(&revoked, &both, &revoked));
+    assert!(!proves(&revoked, &both, &plain));
+    assert!(!proves(&revoked, &both[1..], &revoked));
+    assert!(!proves(&plain, &both, &plain));
+}
+
+#[test]
+fn a_key_is_found_among_the_ds_records_of_others() {
+    let signers = [1, 2, 3, 4].map(|seed| Signer::new(seed, 257));
+    let digests = signers.each_ref().map(|signer| {
+        let (zone, key) = (name("example"), Dnskey::of(&signer.1).unwrap());
+        let data = key.to_ds(&zone, DigestType::SHA256).unwrap();
+        Record::new(zone, Type::DS, 0, data)
+    });
+    for signer in &signers {
+        let set = signer.sign(std::slice::from_ref(&signer.1), |_| ());
+        assert!(authenticate(&digests, &set).is_ok());
+    }
+}
+
+#[test]
+fn a_zone_signs_no_wildcard_above_its_apex() {
+    let (signer, zone) = (Signer::new(1, 256), name("a.example"));
+    let keys = Keys::trusting(&zone, std::slice::from_ref(&signer.1));
+    let holds = [1, 2].map(|labels| {
+        let set = records("www.a.example. A 192.0.2.1");
+        let signed = signer.sign(&set, |s| (s.signer, s.labels) = (zone.clone(), labels));
+        check(&keys, &signed, NOW).is_ok()
+    });
+    assert_eq!(holds, [false, true]);
+}

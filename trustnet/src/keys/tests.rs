@@ -60,6 +60,19 @@ fn the_stand_in_for_signatures_is_worthless_outside_the_simulator() {
         !key.public()
             .signed(Scheme::Real, Purpose::Hop, b"", &signature)
     );
+    assert!(
+        !key.public()
+            .signed(Scheme::StandIn, Purpose::Hop, b"changed", &signature)
+    );
+}
+
+#[test]
+fn keys_and_signatures_are_read_up_to_the_size_of_the_largest_rsa_key() {
+    let bytes = |length| encode(&vec![0u8; length]);
+    let signatures =
+        [512, 513].map(|length| borsh::from_slice::<Signature>(&bytes(length)).is_ok());
+    let keys = [600, 601].map(|length| borsh::from_slice::<PublicKey>(&bytes(length)).is_ok());
+    assert_eq!([signatures, keys], [[true, false]; 2]);
 }
 
 #[test]

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::identity::NodeId;
-use crate::keys::{NodeKey, Scheme};
+use crate::keys::{NodeKey, Purpose, Scheme};
 
 fn node(name: &str, seed: u8) -> (NodeId, NodeKey) {
     let key = NodeKey::from_seed([seed; 32], Scheme::Real);
@@ -145,6 +145,35 @@ fn a_path_holds_only_whole_and_between_the_nodes_that_it_names() {
     assert!(!carries(&Path(path.0[..1].to_vec()), &a, &c));
     let without_origin = Path::default().next_hop(announcement.digest, &b.name, &b_key, &c);
     assert!(!carries(&Path(vec![without_origin.unwrap()]), &b, &c));
+}
+
+#[test]
+fn a_relay_cannot_leave_the_origin_off_a_path_by_signing_in_its_place() {
+    let (announcement, _) = delivery();
+    let [(a, _), (b, b_key), (c, _)] = [node("a.", 1), node("b.", 2), node("c.", 3)];
+    let chain = |hash: Digest, id: &NodeId| Digest::of(&[&hash.0, &encode(id)[..]].concat());
+    let message = chain(chain(announcement.digest, &a), &c);
+    let hop = Hop {
+        name: b.name.clone(),
+        key: b_key.public().clone(),
+        signature: b_key.sign_for(Purpose::Hop, &message.0).unwrap(),
+    };
+    assert!(!Path(vec![hop]).carries(&announcement, &b, &c, Scheme::Real));
+}
+
+#[test]
+fn a_well_signed_path_holds_up_to_the_hop_limit() {
+    let (announcement, _) = delivery();
+    let (a, key) = node("a.", 1);
+    let mut path = Path::default();
+    for length in 1..=MAX_HOPS + 2 {
+        let hop = path.next_hop(announcement.digest, &a.name, &key, &a);
+        path = path.with(hop.unwrap());
+        if length >= MAX_HOPS {
+            let holds = path.carries(&announcement, &a, &a, Scheme::Real);
+            assert_eq!(holds, length == MAX_HOPS);
+        }
+    }
 }
 
 proptest! {

@@ -2,8 +2,10 @@
 
 mod anchors;
 mod budgets;
+mod clocks;
 mod holding;
 mod members;
+mod order;
 mod recovery;
 mod root_paths;
 

@@ -216,3 +216,34 @@ fn a_zone_that_becomes_protected_is_at_once_asked_about_the_claims_below_it() {
     world.hand_to(BANK, (NS1, 1), Verified);
     assert_eq!(world.verdict(child), Verdict::Unprotected);
 }
+
+#[test]
+fn half_of_a_parents_members_introduce_no_one() {
+    let (child, server) = ("eu.bank.example.", "ns.eu.bank.example.");
+    let claim = offer(BANK, &[(NS1, 1), (NS2, 2)]);
+    let mut introducing = payload(&[&claim]);
+    introducing.introductions.insert(Introduction {
+        zone: name(child),
+        node: node(server, 5),
+    });
+    let mut world = World::bank(&[NS1, NS2], &claim, &[]);
+    world.delegate(child, &[(server, 5)], &[]);
+    world.announce(&node(server, 5), Likely, &[&offer(child, &[(server, 5)])]);
+    for (member, stands) in [(node(NS1, 1), false), (node(NS2, 2), true)] {
+        world.send(&member, Verified, introducing.clone());
+        world.pass(10);
+        assert_eq!(world.standing(child).is_some(), stands);
+    }
+}
+
+#[test]
+fn a_server_inside_the_zone_is_proved_only_at_its_glue() {
+    let mut world = World::new();
+    world.delegate(BANK, &[(NS1, 0)], &[]);
+    world.hosts.insert(ip(1), node(NS1, 1));
+    world.announce(&node(NS1, 1), Verified, &[&offer(BANK, &[(NS1, 1)])]);
+    assert_eq!(
+        (world.verdict(BANK), world.lookups),
+        (Verdict::Unprotected, 1)
+    );
+}

@@ -190,3 +190,40 @@ fn any_is_denied_only_at_a_name_without_data() {
     let compact = "gone.z. NSEC \\000.gone.z. RRSIG NSEC TYPE128";
     assert!(denied(&signed(compact.parse().unwrap()), "gone"));
 }
+
+#[test]
+fn an_old_link_that_shows_a_name_empty_does_not_outweigh_its_own() {
+    let links = ["a.z. NSEC x.host.z. A", "host.z. NSEC x.host.z. A"];
+    let [old, own] = links.map(|link| signed(link.parse().unwrap()));
+    assert_eq!(secure(&verify(&old), &name("host"), Type::A), [false, true]);
+    for authority in [[&old[..], &own].concat(), [&own[..], &old].concat()] {
+        assert_eq!(
+            secure(&verify(&authority), &name("host"), Type::A),
+            [false; 2]
+        );
+    }
+}
+
+#[test]
+fn a_reply_with_both_kinds_of_link_may_prove_by_either() {
+    let stray = signed("host.z. NSEC hostel.z. A".parse().unwrap());
+    let authority = [stray, whole(Kind::Nsec3(0))].concat();
+    assert_eq!(
+        secure(&verify(&authority), &name("absent"), Type::A),
+        [true, false]
+    );
+    let stray = Model::new(NAMES).chain(Kind::Nsec3(0)).remove(0);
+    let authority = [stray, whole(Kind::Nsec)].concat();
+    assert_eq!(
+        secure(&verify(&authority), &name("absent"), Type::A),
+        [true, false]
+    );
+}
+
+#[test]
+fn a_zones_hashes_vouch_for_no_wildcard_outside_it() {
+    let authority = whole(Kind::Nsec3(0));
+    let (asked, encloser) = ("x.other".parse().unwrap(), "other".parse().unwrap());
+    let proven = verify(&authority).wildcard(&asked, &encloser, &mut Budget::new());
+    assert!(proven.is_err());
+}

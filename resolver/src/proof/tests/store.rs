@@ -125,3 +125,14 @@ fn links_that_came_without_an_soa_prove_a_wildcard_but_deny_nothing() {
         }
     }
 }
+
+#[test]
+fn a_compact_denial_takes_no_room() {
+    let room = |link: &str| {
+        let denials = Denials::new(1 << 20);
+        let authority = [soa(), signed(link.parse().unwrap())].concat();
+        denials.insert(&verify(&authority), 100, 3600);
+        denials.bytes()
+    };
+    assert!(room("a.z. NSEC \\000.a.z. A") < room("a.z. NSEC b.z. A"));
+}

@@ -29,6 +29,12 @@ fn a_second_face_does_not_take_a_liar_off_the_tail() {
 }
 
 #[test]
+fn a_liars_many_faces_do_not_crowd_a_longer_path_out_of_the_flow() {
+    let graph = drawn(2, "me-a-liar#a-x me-b-liar#b-x me-c-liar#c-x me-d-e-f-x");
+    assert_eq!(graph.reputation(&key("x")).unwrap().flow, 2);
+}
+
+#[test]
 fn a_liar_cannot_frame_a_hub_with_its_own_second_key() {
     let graph = drawn(1, "me-hub-x hub-liar#2 me-liar-x#2");
     assert_eq!(graph.status(&key("x#2")), Some(Contested));
