@@ -247,3 +247,16 @@ fn a_server_inside_the_zone_is_proved_only_at_its_glue() {
         (Verdict::Unprotected, 1)
     );
 }
+
+#[test]
+fn a_younger_owner_known_to_the_links_does_not_replace_ours() {
+    let mut world = World::lone_bank();
+    world.pass(HOUR);
+    let mut younger = standing(&offer(BANK, &[THIEF]), &[&node(THIEF.0, THIEF.1)]);
+    younger.since = EPOCH + 1;
+    world.reports = vec![younger; 3];
+    world.hand_to(BANK, THIEF, Verified);
+    world.rules.link_came_up();
+    world.pass(0);
+    assert_eq!(world.members(BANK), [1]);
+}
