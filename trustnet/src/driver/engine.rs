@@ -26,6 +26,9 @@ const JOB_BATCH: usize = 64;
 /// Milliseconds between two updates of what the application sees.
 const PUBLISH_PERIOD: u64 = 25;
 
+/// Milliseconds between updates of the counters during a flood, since each wakes the application.
+const FLOODED_COUNTER_PERIOD: u64 = 1000;
+
 /// Seconds by which a neighbour's clock may differ from ours without an alarm.
 const CLOCK_TOLERANCE: u64 = 3600;
 
@@ -39,6 +42,7 @@ pub(super) struct Engine {
     status: watch::Sender<Arc<OverlayStatus>>,
     nodes_changed: watch::Sender<()>,
     next_publish: u64,
+    next_counters: u64,
     is_stopping: bool,
 }
 
@@ -59,6 +63,7 @@ impl Engine {
             status,
             nodes_changed,
             next_publish: 0,
+            next_counters: 0,
             is_stopping: false,
         }
     }
@@ -144,6 +149,7 @@ impl Engine {
         let mut core = self.shared.core.lock();
         let (revocations, changed) = (core.take_revoked(), core.take_changed());
         let changes: Vec<_> = changed.into_iter().map(|id| (core.info(&id), id)).collect();
+        let is_pacing = core.is_pacing();
         drop(core);
         for (id, is_revoked) in revocations {
             let mut revoked = self.shared.revoked.write();
@@ -153,15 +159,23 @@ impl Engine {
                 revoked.remove(&id)
             };
         }
+        let mut has_news = false;
         if !changes.is_empty() {
             let mut nodes = self.shared.nodes.write();
             for (info, id) in changes {
-                nodes.set(id, info);
+                has_news |= nodes.set(id, info);
             }
-            drop(nodes);
+        }
+        if has_news {
             self.nodes_changed.send_replace(());
         }
-        let status = self.current_status();
+        let mut status = self.current_status();
+        let now = self.shared.now().steady;
+        if is_pacing && now < self.next_counters {
+            status.counters = self.status.borrow().counters;
+        } else {
+            self.next_counters = now + FLOODED_COUNTER_PERIOD;
+        }
         if **self.status.borrow() != status {
             self.status.send_replace(Arc::new(status));
         }

@@ -21,9 +21,10 @@ pub(super) struct Nodes {
 }
 
 impl Nodes {
-    pub(super) fn set(&mut self, id: NodeId, info: Option<NodeInfo>) {
+    /// Returns whether that was a change.
+    pub(super) fn set(&mut self, id: NodeId, info: Option<NodeInfo>) -> bool {
         if self.by_id.get(&id).map(Arc::as_ref) == info.as_ref() {
-            return;
+            return false;
         }
         match info {
             Some(info) => self.by_id.insert(id.clone(), Arc::new(info)),
@@ -32,6 +33,7 @@ impl Nodes {
         self.version += 1;
         self.recent.truncate(RECENT_CHANGES - 1);
         self.recent.push_front(id);
+        true
     }
 }
 

@@ -148,7 +148,7 @@ impl Core {
     }
 
     /// Whether any link is, or was a moment ago, held back by its allowance.
-    pub(super) fn is_pacing(&self) -> bool {
+    pub(crate) fn is_pacing(&self) -> bool {
         self.links.values().any(|state| state.inbound.is_held_back)
     }
 

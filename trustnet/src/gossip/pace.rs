@@ -10,7 +10,7 @@ use crate::identity::{NodeId, NodeName};
 use crate::wire::{Announcement, Offer, Path};
 
 /// Milliseconds in which a link earns one check, which takes about a hundredth of that.
-const CHECK_PERIOD: u64 = 4;
+const CHECK_PERIOD: u64 = 8;
 
 /// A link may run ahead by one check for this many bytes of the cap on unverified memory, since
 /// an honest backlog grows with the overlay, as the cap must.

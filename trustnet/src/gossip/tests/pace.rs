@@ -33,7 +33,7 @@ fn a_link_that_announces_without_pause_gets_only_its_allowance() {
 
     net.cut(|a, b| (a, b) == (0, 1));
     net.connect_all();
-    net.millis += 400;
+    net.millis += 800;
     assert_eq!(announce_often(&mut net, 100), 50);
 }
 
