@@ -51,7 +51,13 @@ pub(crate) fn exchange_udp(server: SocketAddr, bytes: &[u8], wait: Duration) -> 
     socket.set_read_timeout(Some(wait)).unwrap();
     socket.send(bytes).ok()?;
     let mut reply = vec![0; MAX_MESSAGE];
-    let length = socket.recv(&mut reply).ok()?;
+    let length = loop {
+        match socket.recv(&mut reply) {
+            // With a timeout set, even the SIGCHLD of another thread's child can end the wait.
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            received => break received.ok()?,
+        }
+    };
     Some(Message::decode(&reply[..length]).expect("a well-formed reply"))
 }
 
