@@ -1,5 +1,7 @@
 //! The receiving half of a link: when to take up an offer, and from whom.
 
+mod synced;
+
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use rand::RngExt;
@@ -64,6 +66,8 @@ pub(super) struct Inbound {
     distrusted_until: u64,
     /// Whether offers were left waiting for the allowance when we last looked.
     is_held_back: bool,
+    first_paced: Option<u64>,
+    /// Whether the peer has finished answering our last summary.
     all_offered: bool,
     is_synced: bool,
 }
@@ -118,33 +122,6 @@ impl Core {
         for offer in offers {
             self.consider(link, offer);
         }
-    }
-
-    pub(super) fn take_synced(&mut self, link: LinkId) {
-        if let Some(inbound) = self.inbound(link) {
-            inbound.all_offered = true;
-        }
-    }
-
-    /// Whether a link has offered all that it held, and we have fetched what we wanted of it. One
-    /// that passes on a flood never ends, but offers the verified nodes before it is paced.
-    pub(crate) fn is_synced(&mut self, link: LinkId) -> bool {
-        let is_paced = self
-            .links
-            .get(&link)
-            .is_some_and(|state| self.is_paced(state));
-        let waits = |claim: &Claim| claim.waiting.iter().any(|(waiter, _)| *waiter == link);
-        self.links.get_mut(&link).is_some_and(|state| {
-            let inbound = &mut state.inbound;
-            inbound.is_synced = inbound.is_synced
-                || !inbound.is_source
-                || is_paced && inbound.pending.is_empty()
-                || inbound.all_offered
-                    && inbound.queue.is_empty()
-                    && inbound.pending.is_empty()
-                    && !self.claims.values().any(waits);
-            inbound.is_synced
-        })
     }
 
     /// Whether any link is, or was a moment ago, held back by its allowance.
@@ -238,6 +215,7 @@ impl Core {
         let inbound = self.inbound(link).filter(|inbound| inbound.is_source)?;
         if inbound.resync_at().is_some_and(|due| due <= now) {
             (inbound.summarised, inbound.is_lossy) = (Some(now), false);
+            inbound.all_offered = false;
             return Some(Frame::Summary(self.summary()));
         }
         let mut wants = Vec::new();
@@ -282,9 +260,11 @@ impl Core {
             queued,
             pending,
             is_held_back,
+            first_paced,
             ..
         } = &mut state.inbound;
         *is_held_back = is_paced && !queue.is_empty();
+        *first_paced = first_paced.or(is_paced.then_some(self.now.steady));
         if is_paced || pending.len() >= FETCH_WINDOW {
             return None;
         }

@@ -34,7 +34,11 @@ const HALF_LIFE: u64 = 3_600_000;
 
 pub(super) struct Upkeep {
     last_round: u64,
-    last_evaluation: u64,
+    pub(super) last_evaluation: u64,
+    /// When more keys were last verified than ever before. A liar that makes a key come and go
+    /// cannot move it.
+    pub(super) last_growth: Option<u64>,
+    most_verified: usize,
     /// Unix seconds.
     last_expiry: u64,
     last_decay: u64,
@@ -54,6 +58,8 @@ impl Upkeep {
         Self {
             last_round: now.steady,
             last_evaluation: now.steady,
+            last_growth: None,
+            most_verified: 0,
             last_expiry: now.unix(),
             last_decay: now.steady,
             review: None,
@@ -136,6 +142,10 @@ impl Core {
     pub(super) fn evaluate(&mut self) {
         self.upkeep.last_evaluation = self.now.steady;
         let changes = self.graph.evaluate(STEP_BUDGET);
+        if self.graph.verified_count() > self.upkeep.most_verified {
+            self.upkeep.most_verified = self.graph.verified_count();
+            self.upkeep.last_growth = Some(self.now.steady);
+        }
         for change in changes {
             let origin = change.node.handle();
             let was_verified = self.table.update(&origin, |entry| {

@@ -94,3 +94,67 @@ fn a_paced_link_whose_window_has_overflowed_sheds_offers() {
     net.cores[0].handle_timeout(now);
     assert!(net.cores[0].counters().declined > 64);
 }
+
+#[test]
+fn a_link_that_is_paced_by_real_nodes_is_not_synced_until_they_are_all_here() {
+    let mut net = Net::new(70);
+    net.settle();
+    net.stores[0].clear();
+    net.restart(0, 0, |_| {});
+    net.connect_all();
+    // No time passes, so nothing is verified and nothing is given back.
+    (0..200).for_each(|_| net.round(0));
+    assert!(net.cores[0].is_pacing());
+    let synced = |net: &mut Net| [1, 2, 68, 69].map(|link| net.cores[0].is_synced(link));
+    assert_eq!(synced(&mut net), [false; 4]);
+
+    net.settle();
+    assert_eq!(net.cores[0].graph().verified_count(), 69);
+    assert_eq!(synced(&mut net), [true; 4]);
+}
+
+#[test]
+fn a_paced_link_is_synced_once_no_further_key_is_verified() {
+    // A node that joins after three seconds shows that there is more to learn.
+    for (has_newcomer, seconds) in [(false, 5), (true, 8)] {
+        let mut net = Net::new(6);
+        let newcomer = net.variant(3, |_| {});
+        net.cores[0] = Core::new(net.cores[0].settings.clone(), 0, 99, net.now(0));
+        net.cut(|a, _| a == 0);
+        net.connect_all();
+        for neighbour in [1, 2, 4, 5] {
+            net.push(neighbour, 0, &net.variant(neighbour, |_| {}));
+        }
+        net.cores[0].evaluate();
+        announce_often(&mut net, 200);
+        let mut waited = 0;
+        while !net.cores[0].is_synced(1) && waited < 20 {
+            waited += 1;
+            net.millis += 1000;
+            net.cores[0].pace.charge(&name(1), 1000, net.millis);
+            if has_newcomer && waited == 3 {
+                let route = net.cores[0].route(&newcomer, Path::default());
+                net.cores[0].install(newcomer.clone(), vec![route], None);
+            }
+            let now = net.now(0);
+            net.cores[0].handle_timeout(now);
+        }
+        assert_eq!(waited, seconds);
+    }
+}
+
+#[test]
+fn a_link_that_lost_offers_is_synced_once_a_comparison_brings_no_new_key() {
+    let mut net = Net::new(9);
+    net.stores[0].clear();
+    net.restart(0, 0, |_| {});
+    net.connect_all();
+    net.round(0);
+    for has_grown in [true, false] {
+        net.cores[0].note_loss(1);
+        net.settle();
+        assert!(net.cores[0].is_synced(2));
+        assert_eq!(net.cores[0].is_synced(1), !has_grown);
+        net.round(30_000);
+    }
+}
