@@ -147,14 +147,24 @@ impl ClientCookie {
         &self.value[..self.length.into()]
     }
 
-    /// Judges the option of a reply, and keeps its server part if it is genuine.
+    /// Judges the option of a reply, and keeps its server part if it is genuine. A server that
+    /// has no cookies is given a new one each time.
     pub fn learn(&mut self, option: Option<&[u8]>) -> CookieEcho {
         let has_server_part = self.option().len() > CLIENT_PART;
         let ours = &self.value[..CLIENT_PART];
-        // Some servers copy back every option that they do not know.
-        match option.filter(|option| *option != ours) {
+        // Some servers copy back every option that they do not know, and the copy may be of a
+        // cookie that has been replaced since.
+        let is_copy = |option: &&[u8]| match has_server_part {
+            true => *option == ours,
+            false => option.len() == CLIENT_PART,
+        };
+        match option.filter(|option| !is_copy(option)) {
             None if has_server_part => CookieEcho::Missing,
-            None => CookieEcho::Unsupported,
+            None => {
+                // RFC 9018, 8.1: it would serve only to track us.
+                *self = Self::random();
+                CookieEcho::Unsupported
+            }
             Some(option) if (16..=LONGEST).contains(&option.len()) && option.starts_with(ours) => {
                 self.value[..option.len()].copy_from_slice(option);
                 self.length = option.len() as u8;
@@ -207,6 +217,18 @@ mod tests {
         for length in 0..50 {
             let malformed = server().check_at(&vec![1; length], CLIENT, NOW) == Cookie::Malformed;
             assert_eq!(malformed, length != 8 && !(16..=40).contains(&length));
+        }
+    }
+
+    #[test]
+    fn a_server_without_cookies_is_not_shown_the_same_one_again() {
+        let mut client = ClientCookie::random();
+        let first = client;
+        // The last is a late copy of a cookie that has been replaced since.
+        for reply in [None, Some(first.option())] {
+            let before = client;
+            assert_eq!(client.learn(reply), CookieEcho::Unsupported);
+            assert_ne!(client.option(), before.option());
         }
     }
 
