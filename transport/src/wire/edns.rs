@@ -118,6 +118,8 @@ impl Edns {
             .filter(|(code, _)| *code == EdnsOption::EXTENDED_ERROR)
             .filter_map(|(_, value)| value.split_first_chunk())
             .map(|(code, text)| {
+                // RFC 8914, 2: it may end as a C string does.
+                let text = text.strip_suffix(&[0]).unwrap_or(text);
                 let text = String::from_utf8_lossy(text).into_owned();
                 ExtendedError::new(Ede(u16::from_be_bytes(*code)), text)
             })

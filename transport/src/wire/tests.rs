@@ -238,3 +238,20 @@ fn data_with_names_must_fit_its_layout_exactly() {
         assert!(!resized(0, Class::IN) && resized(0, Class::ANY), "{text}");
     }
 }
+
+#[test]
+fn an_extended_error_is_shortened_to_fit_and_read_without_its_terminator() {
+    let written = |text: &str, limit| {
+        let (query, mut reply) = (query("a"), Vec::new());
+        let mut writer = Writer::reply(&mut reply, &Query::parse(&query).unwrap(), limit);
+        writer.extended_error(Ede::DNSSEC_BOGUS, text);
+        writer.finish();
+        assert!(reply.len() <= limit);
+        let edns = Message::decode(&reply).unwrap().edns.unwrap();
+        edns.errors().next().map(|error| error.text.into_owned())
+    };
+    let bare = query("a").len() + 6;
+    assert_eq!(written("abé", bare - 1), None);
+    assert_eq!(written("abé", bare + 3).as_deref(), Some("ab"));
+    assert_eq!(written("ab\0", 512).as_deref(), Some("ab"));
+}

@@ -118,9 +118,12 @@ impl<'a> Writer<'a> {
         self.option_from(code, value, &[]);
     }
 
-    /// Adds an Extended DNS Error, unless the message has no EDNS or no room for it.
+    /// Adds an Extended DNS Error, unless the message has no EDNS or no room for it. The text is
+    /// cut to fit.
     pub fn extended_error(&mut self, code: Ede, text: &str) {
-        let text = &text[..text.floor_char_boundary(MAX_ERROR_TEXT)];
+        // The option's code and length and the error's code come first.
+        let room = self.room().saturating_sub(6);
+        let text = &text[..text.floor_char_boundary(room.min(MAX_ERROR_TEXT))];
         self.option_from(
             EdnsOption::EXTENDED_ERROR,
             &code.0.to_be_bytes(),
