@@ -50,7 +50,9 @@ pub struct HttpsClient {
 impl HttpsClient {
     /// A client for `url`, whose host is reached at `server` and must be in its certificate.
     pub fn new(server: SocketAddr, url: &str, roots: &Roots) -> Result<Self, TlsError> {
-        let parsed = url.parse::<Uri>().ok();
+        // Servers publish a URI template, whose variable is left out for POST (RFC 8484, 4.1).
+        let expanded = url.replace("{?dns}", "").replace("{&dns}", "");
+        let parsed = expanded.parse::<Uri>().ok();
         let url = parsed
             .filter(|url| url.scheme_str() == Some("https"))
             .ok_or_else(|| TlsError::Url(url.into()))?;

@@ -137,9 +137,13 @@ async fn drive(settings: Settings, mut jobs: mpsc::Receiver<Job>) {
         let mut session = Session::default();
         let opened = timeout(CONNECT_TIMEOUT, (settings.connector)()).await;
         let error = match opened.unwrap_or_else(|_| Err(timed_out("connecting took too long"))) {
-            Ok(stream) => {
+            Ok(mut stream) => {
                 backlog.drain(..).for_each(|job| session.send(job));
-                match session.run(stream, &mut jobs, &settings).await {
+                let outcome = session.run(&mut stream, &mut jobs, &settings).await;
+                // TLS ends with close_notify (RFC 8446, 6.1). A server that does not read is not
+                // waited for.
+                let _ = stream.shutdown().now_or_never();
+                match outcome {
                     Ok(()) => continue,
                     Err(error) => error,
                 }
@@ -170,7 +174,7 @@ impl Session {
     /// Returns without error when no one is left waiting.
     async fn run(
         &mut self,
-        stream: Box<dyn Stream>,
+        stream: &mut Box<dyn Stream>,
         jobs: &mut mpsc::Receiver<Job>,
         settings: &Settings,
     ) -> io::Result<()> {
@@ -225,8 +229,6 @@ impl Session {
                 }
             }
         }
-        // TLS ends with close_notify (RFC 8446, 6.1). A server that does not read is not waited for.
-        let _ = writer.shutdown().now_or_never();
         Ok(())
     }
 

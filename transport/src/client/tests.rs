@@ -270,6 +270,20 @@ async fn a_tls_stream_ends_with_close_notify() {
 }
 
 #[tokio::test]
+async fn a_stream_that_the_server_ends_gets_close_notify_too() {
+    let listener = TcpListener::bind(any_port()).await.unwrap();
+    let (server, identity) = (listener.local_addr().unwrap(), Identity::new());
+    let client = StreamClient::tls(server, HOST, &identity.roots()).unwrap();
+    tokio::spawn(async move { client.exchange(&query("a")).await });
+    let mut stream = accept_tls(&listener, &identity, b"dot").await;
+    read_frame(&mut stream).await.unwrap();
+    tokio::io::AsyncWriteExt::shutdown(&mut stream)
+        .await
+        .unwrap();
+    assert_eq!(soon(stream.read(&mut [0])).await.unwrap(), 0);
+}
+
+#[tokio::test]
 async fn time_spent_in_an_http_cache_comes_off_the_ttls() {
     let (listener, identity) = (
         TcpListener::bind(any_port()).await.unwrap(),
