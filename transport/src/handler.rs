@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::pin::Pin;
 
-use crate::{MAX_MESSAGE, Query, UDP_PAYLOAD};
+use crate::{Cookie, MAX_MESSAGE, Query, UDP_PAYLOAD};
 
 /// How a request arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -81,4 +81,10 @@ pub enum Action {
 pub trait Handler: Send + Sync + 'static {
     /// Answers without blocking. `reply` is a reused buffer, whose contents are to be replaced.
     fn handle(&self, request: &Request<'_>, reply: &mut Vec<u8>) -> Action;
+
+    /// Judges a request's cookie, for a reply that is made without [`Handler::handle`]. A request
+    /// that has no question is shown with one for the root. By default there are no cookies.
+    fn cookie(&self, _request: &Request<'_>) -> Cookie {
+        Cookie::Absent
+    }
 }

@@ -2,10 +2,11 @@
 //!
 //! A newcomer is never refused, since then whoever filled the table would own it. Room is made at
 //! the cost of the address that holds the most, which loses the connection that it used least lately.
+//! Memory is shared in the same way: the address that ties up the most loses its heaviest connection.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -28,6 +29,8 @@ struct Table {
     by_source: HashMap<IpAddr, Vec<Arc<Slot>>>,
     open: usize,
     handshakes: usize,
+    /// The sum over the slots that are listed.
+    memory: usize,
     evicted: u64,
     closed: bool,
 }
@@ -35,15 +38,24 @@ struct Table {
 struct Slot {
     source: IpAddr,
     last_used: AtomicU64,
-    /// Changed only under the table's lock.
-    in_handshake: AtomicBool,
     evicted: Notify,
+    // These change only under the table's lock.
+    in_handshake: AtomicBool,
+    is_listed: AtomicBool,
+    memory: AtomicUsize,
 }
 
 /// A connection's place in the table, which it leaves when this is dropped.
 pub(super) struct Ticket {
     connections: Arc<Connections>,
     slot: Arc<Slot>,
+}
+
+/// Memory that a client ties up. It counts until this is dropped or the connection ends.
+pub(super) struct Charge {
+    connections: Arc<Connections>,
+    slot: Arc<Slot>,
+    bytes: usize,
 }
 
 /// An IPv6 host can use any address of its /64.
@@ -68,6 +80,8 @@ impl Connections {
             source: source_of(client),
             last_used: AtomicU64::new(self.clock.fetch_add(1, Relaxed)),
             in_handshake: AtomicBool::new(in_handshake),
+            is_listed: AtomicBool::new(true),
+            memory: AtomicUsize::new(0),
             evicted: Notify::new(),
         });
         let mut table = self.table.lock();
@@ -136,7 +150,19 @@ impl Table {
             ))
         });
         let victim = candidates.max_by_key(|(count, slot)| (*count, !slot.last_used.load(Relaxed)));
-        if let Some(victim) = victim.map(|(_, slot)| slot.clone()) {
+        self.expel(victim.map(|(_, slot)| slot.clone()));
+    }
+
+    fn evict_heaviest(&mut self) {
+        let memory = |slot: &Arc<Slot>| slot.memory.load(Relaxed);
+        let sources = self.by_source.values();
+        let slots = sources.max_by_key(|slots| slots.iter().map(memory).sum::<usize>());
+        let victim = slots.and_then(|slots| slots.iter().max_by_key(|slot| memory(slot)));
+        self.expel(victim.cloned());
+    }
+
+    fn expel(&mut self, victim: Option<Arc<Slot>>) {
+        if let Some(victim) = victim {
             self.remove(&victim);
             self.evicted += 1;
             victim.evicted.notify_one();
@@ -155,6 +181,8 @@ impl Table {
         if let Some(index) = siblings.iter().position(|other| Arc::ptr_eq(other, slot)) {
             siblings.swap_remove(index);
             self.open -= 1;
+            self.memory -= slot.memory.load(Relaxed);
+            slot.is_listed.store(false, Relaxed);
         }
         if siblings.is_empty() {
             self.by_source.remove(&slot.source);
@@ -174,6 +202,15 @@ impl Ticket {
         self.touch();
     }
 
+    /// An empty charge on this connection.
+    pub(super) fn charge(&self) -> Charge {
+        Charge {
+            connections: self.connections.clone(),
+            slot: self.slot.clone(),
+            bytes: 0,
+        }
+    }
+
     /// Runs `work` until it ends or the connection loses its place.
     pub(super) async fn hold(&self, work: impl Future) {
         tokio::select! {
@@ -187,5 +224,35 @@ impl Ticket {
 impl Drop for Ticket {
     fn drop(&mut self) {
         self.connections.table.lock().remove(&self.slot);
+    }
+}
+
+impl Charge {
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// May cost a connection its place, this one too.
+    pub(super) fn set(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.bytes, bytes);
+        if before == bytes {
+            return;
+        }
+        let mut table = self.connections.table.lock();
+        if !self.slot.is_listed.load(Relaxed) {
+            return;
+        }
+        let memory = &self.slot.memory;
+        memory.store(memory.load(Relaxed) - before + bytes, Relaxed);
+        table.memory = table.memory - before + bytes;
+        while table.memory > self.connections.limits.memory {
+            table.evict_heaviest();
+        }
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.set(0);
     }
 }

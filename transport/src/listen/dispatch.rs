@@ -11,13 +11,18 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::Limits;
 use super::stats::Counters;
 use crate::wire::patch::{REPLY_BLOCK, append_option, pad};
+use crate::wire::salvage::salvage;
 use crate::{
-    Action, Ede, Edns, EdnsOption, Handler, Message, Protocol, Query, Rcode, Request, WireError,
-    Writer,
+    Action, Cookie, Ede, EdnsOption, HEADER, Handler, Message, Name, Opcode, Protocol, Query,
+    Rcode, Request, Type, WireError, Writer,
 };
 
 /// Ports below this one belong to services.
 const FIRST_USER_PORT: u16 = 1024;
+/// The four counts of a request that has an OPT record and nothing else.
+const ONLY_OPT: [u8; 8] = [0, 0, 0, 0, 0, 0, 0, 1];
+/// The length of a question for the root.
+const ROOT_QUESTION: usize = 5;
 
 pub(super) enum Outcome {
     /// The buffer holds the reply.
@@ -121,8 +126,7 @@ impl Dispatcher {
         reply: &mut Vec<u8>,
     ) -> Outcome {
         let Ok(query) = Query::parse(message) else {
-            self.counters.malformed.add(1);
-            return refuse_malformed(message, client, protocol, reply);
+            return self.answer_unparsed(message, client, protocol, reply);
         };
         let request = Request::new(query, client, protocol);
         let extras = Extras::of(&request, self.idle);
@@ -134,7 +138,7 @@ impl Dispatcher {
                     (Some(only), None) => *reply = only,
                     _ => {
                         let cause = (Ede::NOT_SUPPORTED, "HTTPS carries only one message");
-                        refuse(&request, reply, Rcode::REFUSED, Some(cause));
+                        self.refuse(&request, reply, Rcode::REFUSED, cause);
                     }
                 }
             }
@@ -158,7 +162,7 @@ impl Dispatcher {
                 }
                 self.counters.overloaded.add(1);
                 let cause = (Ede::OTHER, "too many look-ups are in progress");
-                refuse(&request, reply, Rcode::SERVFAIL, Some(cause));
+                self.refuse(&request, reply, Rcode::SERVFAIL, cause);
             }
         }
         extras.add_to(reply);
@@ -168,45 +172,118 @@ impl Dispatcher {
     #[inline]
     fn act(&self, request: &Request<'_>, reply: &mut Vec<u8>) -> Action {
         if request.query.edns.is_some_and(|edns| edns.version != 0) {
-            refuse(request, reply, Rcode::BADVERS, None);
+            write_empty(request, reply, Rcode::BADVERS, Cookie::Absent, None);
             return Action::Send;
         }
         // A bug that one query meets must not take a socket's thread with it.
         let handle = AssertUnwindSafe(|| self.handler.handle(request, reply));
         catch_unwind(handle).unwrap_or_else(|_| {
             let cause = (Ede::OTHER, "internal error");
-            refuse(request, reply, Rcode::SERVFAIL, Some(cause));
+            self.refuse(request, reply, Rcode::SERVFAIL, cause);
             Action::Send
         })
     }
+
+    /// The options of a later EDNS version are not ours to read.
+    fn cookie(&self, request: &Request<'_>) -> Cookie {
+        if request.query.edns.is_none_or(|edns| edns.version != 0) {
+            return Cookie::Absent;
+        }
+        catch_unwind(AssertUnwindSafe(|| self.handler.cookie(request))).unwrap_or(Cookie::Absent)
+    }
+
+    /// A client that has had a cookie from us discards a reply without one (RFC 7873, 5.3).
+    #[cold]
+    fn refuse(&self, request: &Request<'_>, reply: &mut Vec<u8>, rcode: Rcode, cause: (Ede, &str)) {
+        write_empty(request, reply, rcode, self.cookie(request), Some(cause));
+    }
+
+    /// Answers a malformed request, or one that asks only for a cookie (RFC 7873, 5.4).
+    #[cold]
+    fn answer_unparsed(
+        &self,
+        message: &[u8],
+        client: SocketAddr,
+        protocol: Protocol,
+        reply: &mut Vec<u8>,
+    ) -> Outcome {
+        if !Query::refuse_malformed(message, reply) {
+            self.counters.malformed.add(1);
+            return Outcome::Drop;
+        }
+        let error = Rcode((reply[3] & 15).into());
+        let judge = |query: &Query<'_>, cookie| {
+            let is_later = query.edns.is_some_and(|edns| edns.version != 0);
+            let wants_cookie = query.opcode == Opcode::QUERY && message[4..HEADER] == ONLY_OPT;
+            let is_first = |option: &[u8]| option.len() == 8;
+            match cookie {
+                _ if is_later && Query::parse(message).err() == Some(WireError::QuestionCount) => {
+                    Rcode::BADVERS
+                }
+                Cookie::Valid(_) if wants_cookie => Rcode::NOERROR,
+                Cookie::Unproven(_) if wants_cookie => {
+                    match query.option(EdnsOption::COOKIE).is_some_and(is_first) {
+                        true => Rcode::NOERROR,
+                        false => Rcode::BADCOOKIE,
+                    }
+                }
+                _ => error,
+            }
+        };
+        let rcode = self.answer_with_opt(message, client, protocol, reply, judge);
+        if matches!(rcode, Some(Rcode::NOERROR | Rcode::BADCOOKIE)) {
+            return Outcome::Send;
+        }
+        self.counters.malformed.add(1);
+        // A service such as chargen answers anything, so one forged datagram would start an
+        // endless loop.
+        match protocol == Protocol::Udp && client.port() < FIRST_USER_PORT {
+            true => Outcome::Drop,
+            false => Outcome::Send,
+        }
+    }
+
+    /// Writes an empty reply with the code that `judge` picks, if `message` has an OPT record.
+    /// Without one in return, the client would take us for a server that lacks EDNS (RFC 6891, 7).
+    pub(super) fn answer_with_opt(
+        &self,
+        message: &[u8],
+        client: SocketAddr,
+        protocol: Protocol,
+        reply: &mut Vec<u8>,
+        judge: impl FnOnce(&Query<'_>, Cookie) -> Rcode,
+    ) -> Option<Rcode> {
+        let mut readable = salvage(message)?;
+        // A `Request` must have a question, so it is lent one.
+        let is_lent = readable.question.is_none();
+        if is_lent {
+            readable.question = Message::query(Name::root(), Type(0)).question;
+        }
+        let bytes = readable.encode();
+        let request = Request::new(Query::parse(&bytes).ok()?, client, protocol);
+        let cookie = self.cookie(&request);
+        let rcode = judge(&request.query, cookie);
+        write_empty(&request, reply, rcode, cookie, None);
+        if is_lent {
+            reply[4..6].fill(0);
+            reply.drain(HEADER..HEADER + ROOT_QUESTION);
+        }
+        Extras::of(&request, self.idle).add_to(reply);
+        Some(rcode)
+    }
 }
 
 #[cold]
-fn refuse_malformed(
-    message: &[u8],
-    client: SocketAddr,
-    protocol: Protocol,
+fn write_empty(
+    request: &Request<'_>,
     reply: &mut Vec<u8>,
-) -> Outcome {
-    // A service such as chargen answers anything, so one forged datagram would start an endless loop.
-    let may_loop = protocol == Protocol::Udp && client.port() < FIRST_USER_PORT;
-    if may_loop || !Query::refuse_malformed(message, reply) {
-        return Outcome::Drop;
-    }
-    // RFC 6891, 7: without an OPT record, the client would take us for a server that lacks EDNS.
-    if matches!(Query::parse(message), Err(WireError::BadOpt))
-        && let Ok(mut refusal) = Message::decode(reply)
-    {
-        refusal.edns = Some(Edns::new(false));
-        *reply = refusal.encode();
-    }
-    Outcome::Send
-}
-
-#[cold]
-fn refuse(request: &Request<'_>, reply: &mut Vec<u8>, rcode: Rcode, cause: Option<(Ede, &str)>) {
+    rcode: Rcode,
+    cookie: Cookie,
+    cause: Option<(Ede, &str)>,
+) {
     let mut writer = Writer::reply(reply, &request.query, request.reply_limit());
     writer.set_rcode(rcode);
+    cookie.write(&mut writer);
     if let Some((code, text)) = cause {
         writer.extended_error(code, text);
     }

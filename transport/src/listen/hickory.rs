@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hickory_proto::op::{Header, HeaderCounts, Metadata, ResponseCode};
+use hickory_proto::op::{Header, HeaderCounts, Metadata};
 use hickory_proto::rr::rdata::NULL;
 use hickory_proto::rr::{self, RData};
 use hickory_proto::serialize::binary::{BinDecodable, BinEncoder};
@@ -12,9 +12,9 @@ use hickory_server::zone_handler::{MessageResponse, MessageResponseBuilder};
 
 use super::Shared;
 use super::dispatch::Outcome;
-use super::https::Splices;
+use super::https::{Splice, Splices};
 use crate::wire::patch::{REPLY_BLOCK, for_each_record};
-use crate::{EdnsOption, MAX_MESSAGE, Message, Protocol, Record, Type};
+use crate::{EdnsOption, MAX_MESSAGE, Message, Protocol, Rcode, Record, Type};
 
 /// As over UDP. hickory-server keeps a query decoded, at many times its size, until it is answered.
 const MAX_QUERY: usize = 1600;
@@ -31,12 +31,13 @@ impl RequestHandler for Adapter {
         request: &Request,
         mut responder: R,
     ) -> ResponseInfo {
-        let reply = self.answer(request).await.unwrap_or_else(|code| {
-            let mut metadata = Metadata::response_from_request(&request.metadata);
-            metadata.response_code = code;
-            let sections = Default::default();
-            Reply { metadata, sections }
-        });
+        // The connection may have ended since.
+        let splice = self.splices.lock().get(&request.src()).cloned();
+        let reply = match splice {
+            Some(splice) => (self.answer(request, &splice).await)
+                .unwrap_or_else(|rcode| self.refusal(request, &splice, rcode)),
+            None => Reply::bare(request, Rcode::REFUSED),
+        };
         let unsent = Header {
             metadata: reply.metadata,
             counts: HeaderCounts::default(),
@@ -47,16 +48,23 @@ impl RequestHandler for Adapter {
 }
 
 impl Adapter {
-    async fn answer(&self, request: &Request) -> Result<Reply, ResponseCode> {
-        // The connection may have ended since.
-        let splice = self.splices.lock().get(&request.src()).cloned();
-        let splice = splice.ok_or(ResponseCode::Refused)?;
+    fn refusal(&self, request: &Request, splice: &Splice, rcode: Rcode) -> Reply {
+        let (dispatcher, query, mut bytes) = (&self.shared.dispatcher, request.as_slice(), vec![]);
+        dispatcher
+            .answer_with_opt(query, splice.client, Protocol::Https, &mut bytes, |_, _| {
+                rcode
+            })
+            .and_then(|_| Reply::convert(&bytes, request))
+            .unwrap_or_else(|| Reply::bare(request, rcode))
+    }
+
+    async fn answer(&self, request: &Request, splice: &Splice) -> Result<Reply, Rcode> {
         let (dispatcher, query) = (&self.shared.dispatcher, request.as_slice());
         splice.note_query(query.len());
         dispatcher.counters.received(Protocol::Https).add(1);
         if query.len() > MAX_QUERY {
             dispatcher.counters.malformed.add(1);
-            return Err(ResponseCode::FormErr);
+            return Err(Rcode::FORMERR);
         }
         let mut bytes = Vec::new();
         match dispatcher.dispatch(query, splice.client, Protocol::Https, &mut bytes) {
@@ -65,17 +73,17 @@ impl Adapter {
             Outcome::Later(deferred) => {
                 let Ok(_turn) = splice.look_ups.try_acquire() else {
                     dispatcher.counters.overloaded.add(1);
-                    return Err(ResponseCode::ServFail);
+                    return Err(Rcode::SERVFAIL);
                 };
-                bytes = deferred.run().await.ok_or(ResponseCode::ServFail)?
+                bytes = deferred.run().await.ok_or(Rcode::SERVFAIL)?
             }
-            Outcome::Drop | Outcome::Stream(_) => return Err(ResponseCode::Refused),
+            Outcome::Drop | Outcome::Stream(_) => return Err(Rcode::REFUSED),
         }
-        let reply = Reply::convert(&bytes, request).ok_or(ResponseCode::ServFail)?;
+        let reply = Reply::convert(&bytes, request).ok_or(Rcode::SERVFAIL)?;
         // Names in record data are no longer compressed, so it may have grown a great deal.
-        let length = reply.length(request).ok_or(ResponseCode::ServFail)?;
+        let length = reply.length(request).ok_or(Rcode::SERVFAIL)?;
         if !splice.note_reply(length) {
-            return Err(ResponseCode::Refused);
+            return Err(Rcode::REFUSED);
         }
         Ok(reply)
     }
@@ -90,6 +98,13 @@ struct Reply {
 type Records<'a> = std::slice::Iter<'a, rr::Record>;
 
 impl Reply {
+    fn bare(request: &Request, rcode: Rcode) -> Self {
+        let mut metadata = Metadata::response_from_request(&request.metadata);
+        metadata.response_code = rcode.0.into();
+        let sections = Default::default();
+        Self { metadata, sections }
+    }
+
     fn convert(bytes: &[u8], request: &Request) -> Option<Self> {
         let message = Message::decode(bytes).ok()?;
         let section = |records: Vec<Record>| records.into_iter().map(opaque).collect::<Option<_>>();

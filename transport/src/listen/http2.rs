@@ -14,6 +14,10 @@ const MAX_HELD: usize = 128 << 10;
 const MAX_HEADER_BLOCK: usize = 8 << 10;
 /// No larger frame may be sent to a server that has not asked for it (RFC 9113, 4.2).
 const MAX_PAYLOAD: usize = 16 << 10;
+/// Estimates of what hickory-server keeps for an open stream, and h2 for each byte of a header block
+/// that it has decoded in part.
+const STREAM_MEMORY: usize = 4 << 10;
+const FIELD_MEMORY: usize = 128;
 
 const PREFACE: usize = 24;
 const HEAD: usize = 9;
@@ -25,6 +29,7 @@ const PUSH_PROMISE: u8 = 5;
 const GOAWAY: u8 = 7;
 const CONTINUATION: u8 = 9;
 const END_STREAM: u8 = 1;
+const END_HEADERS: u8 = 4;
 const MAX_CONCURRENT_STREAMS: [u8; 2] = [0, 3];
 
 struct Head {
@@ -56,6 +61,7 @@ pub(super) struct Meter {
     /// The bytes that each open stream has brought.
     open: HashMap<u32, usize>,
     held: usize,
+    /// The length of the header block that is unfinished, if any.
     header_block: usize,
     highest_stream: u32,
     past_preface: bool,
@@ -112,6 +118,9 @@ impl Meter {
         let fits = self.open.len() <= MAX_STREAMS
             && self.held <= MAX_HELD
             && self.header_block <= MAX_HEADER_BLOCK;
+        if matches!(head.kind, HEADERS | CONTINUATION) && head.flags & END_HEADERS != 0 {
+            self.header_block = 0;
+        }
         fits.then_some(()).ok_or(Reason::ENHANCE_YOUR_CALM)
     }
 
@@ -144,6 +153,11 @@ impl Meter {
 
     fn close(&mut self, stream: u32) {
         self.held -= self.open.remove(&stream).unwrap_or(0);
+    }
+
+    /// About how much memory the open requests take.
+    pub(super) fn memory(&self) -> usize {
+        self.held + self.open.len() * STREAM_MEMORY + self.header_block * FIELD_MEMORY
     }
 
     pub(super) fn has_open_streams(&self) -> bool {

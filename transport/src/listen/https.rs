@@ -6,7 +6,6 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use hickory_server::Server;
@@ -17,7 +16,7 @@ use tokio::sync::{Notify, Semaphore};
 use tokio::time::timeout;
 
 use super::Shared;
-use super::connections::Ticket;
+use super::connections::{Charge, Ticket};
 use super::hickory::Adapter;
 use super::http2::{MAX_STREAMS, Meter};
 use super::private::PrivatePort;
@@ -38,7 +37,7 @@ pub(super) struct Splice {
     /// A look-up outlives a stream that is reset, so these are counted by themselves.
     pub(super) look_ups: Semaphore,
     credit: Semaphore,
-    owed: AtomicUsize,
+    owed: Mutex<Charge>,
     progress: Notify,
 }
 
@@ -52,9 +51,16 @@ impl Splice {
 
     /// Says whether the reply may be queued.
     pub(super) fn note_reply(&self, length: usize) -> bool {
-        let fits = self.owed.fetch_add(length, Relaxed) + length <= MAX_OWED;
+        let fits = self.update_owed(|owed| owed + length) <= MAX_OWED;
         self.progress.notify_one();
         fits
+    }
+
+    fn update_owed(&self, change: impl FnOnce(usize) -> usize) -> usize {
+        let mut owed = self.owed.lock();
+        let bytes = change(owed.bytes());
+        owed.set(bytes);
+        bytes
     }
 
     /// Reads no more than the client has credit for. Cancelling loses nothing.
@@ -75,6 +81,7 @@ impl Splice {
         &self,
         client: &mut (impl AsyncRead + AsyncWrite + Unpin),
         server: &mut (impl AsyncRead + AsyncWrite + Unpin),
+        mut requests: Charge,
     ) -> io::Result<()> {
         let (mut meter, mut inbound, mut outbound) = (Meter::default(), Vec::new(), Vec::new());
         loop {
@@ -87,8 +94,7 @@ impl Splice {
                     }
                     let frames = meter.outbound(&mut outbound);
                     pass_on(frames.length, &mut outbound, client).await?;
-                    let paid = |owed: usize| Some(owed.saturating_sub(frames.data));
-                    let _ = self.owed.fetch_update(Relaxed, Relaxed, paid);
+                    self.update_owed(|owed| owed.saturating_sub(frames.data));
                 }
                 count = self.read(client, &mut inbound) => {
                     if count? == 0 {
@@ -100,9 +106,10 @@ impl Splice {
                     }
                 }
             }
+            requests.set(meter.memory());
             // Replies to streams that were reset are never sent.
             if !meter.has_open_streams() {
-                self.owed.store(0, Relaxed);
+                self.update_owed(|_| 0);
             }
         }
     }
@@ -176,21 +183,21 @@ impl Gate {
             client,
             look_ups: Semaphore::new(MAX_STREAMS),
             credit: Semaphore::new(MAX_CREDIT),
-            owed: AtomicUsize::new(0),
+            owed: Mutex::new(ticket.charge()),
             progress: Notify::new(),
         });
         let registration = Registration(&self.splices, inner.get_ref().0.local_addr()?);
         self.splices.lock().insert(registration.1, splice.clone());
 
         let watch = async {
-            while splice.owed.load(Relaxed) <= MAX_OWED
+            while splice.owed.lock().bytes() <= MAX_OWED
                 && let Ok(()) = timeout(shared.limits.idle, splice.progress.notified()).await
             {
                 ticket.touch();
             }
         };
         tokio::select! {
-            _ = splice.relay(&mut outer, &mut inner) => {}
+            _ = splice.relay(&mut outer, &mut inner, ticket.charge()) => {}
             () = watch => {}
         }
         drop((registration, inner));

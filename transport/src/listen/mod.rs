@@ -42,6 +42,8 @@ pub(crate) struct Limits {
     pub(crate) handshakes: usize,
     /// UDP queries whose answers are being looked up, and as many again on connections.
     pub(crate) deferred: usize,
+    /// The bytes of unfinished requests and unread replies on all connections together.
+    pub(crate) memory: usize,
     /// The time for a handshake, enough for a few lost packets.
     pub(crate) handshake_time: Duration,
     /// The time that a connection may go without a whole query, or without reading its replies.
@@ -54,6 +56,7 @@ impl Limits {
         per_address: 256,
         handshakes: 512,
         deferred: 8192,
+        memory: 256 << 20,
         handshake_time: Duration::from_secs(10),
         idle: Duration::from_secs(30),
     };

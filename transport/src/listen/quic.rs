@@ -8,16 +8,18 @@ use std::sync::Arc;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use quinn::crypto::rustls::QuicServerConfig;
-use quinn::{Endpoint, Incoming, ReadToEndError, RecvStream, SendStream, ServerConfig, VarInt};
+use quinn::{Endpoint, Incoming, RecvStream, SendStream, ServerConfig, VarInt};
+use tokio::io::AsyncReadExt;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::connections::Ticket;
+use super::connections::{Charge, Ticket};
 use super::dispatch::{Dispatcher, Outcome};
 use super::{Limits, Shared};
 use crate::framing::push_frame;
 use crate::tls::Certificate;
-use crate::{EdnsOption, Protocol, Query, TlsError};
+use crate::wire::salvage::salvage;
+use crate::{EdnsOption, HEADER, Protocol, Query, TlsError, WireError};
 
 // RFC 9250, 4.3.
 const NO_ERROR: VarInt = VarInt::from_u32(0);
@@ -29,6 +31,8 @@ const EXCESSIVE_LOAD: VarInt = VarInt::from_u32(4);
 const MAX_STREAMS: u32 = 100;
 /// Many unfinished queries are held at once, so each must be small.
 const MAX_QUERY: usize = 4096;
+/// What an unfinished query may tie up: quinn keeps 32 KiB of packets for a stream with gaps.
+const UNFINISHED_QUERY: usize = (32 << 10) + 2 * MAX_QUERY;
 /// The bytes in flight that one connection may tie up, in each direction.
 const WINDOW: u32 = 256 << 10;
 
@@ -110,7 +114,8 @@ async fn serve(incoming: Incoming, shared: &Shared, ticket: &Ticket) {
         tokio::select! {
             opened = connection.accept_bi(), if requests.len() < MAX_STREAMS as usize => {
                 let Ok(streams) = opened else { return };
-                requests.push(exchange(streams, client, &shared.dispatcher, &touch));
+                let charge = ticket.charge();
+                requests.push(exchange(streams, client, &shared.dispatcher, charge, &touch));
             }
             Some(outcome) = requests.next() => if let Err(code) = outcome {
                 break code;
@@ -132,16 +137,21 @@ async fn exchange(
     (mut send, mut receive): (SendStream, RecvStream),
     client: SocketAddr,
     dispatcher: &Dispatcher,
+    mut charge: Charge,
     touch: &impl Fn(),
 ) -> Result<(), VarInt> {
-    let frame = match receive.read_to_end(2 + MAX_QUERY).await {
-        Ok(frame) => frame,
-        Err(ReadToEndError::TooLong) => return Err(EXCESSIVE_LOAD),
-        Err(ReadToEndError::Read(_)) => {
+    charge.set(UNFINISHED_QUERY);
+    // quinn's own `read_to_end` keeps the whole packet of each piece, however small the piece is.
+    let mut frame = Vec::new();
+    let mut limited = (&mut receive).take(2 + MAX_QUERY as u64 + 1);
+    match limited.read_to_end(&mut frame).await {
+        Ok(length) if length > 2 + MAX_QUERY => return Err(EXCESSIVE_LOAD),
+        Ok(_) => charge.set(frame.capacity()),
+        Err(_) => {
             let _ = send.reset(NO_ERROR);
             return Ok(());
         }
-    };
+    }
     let query = unframe(&frame).ok_or(PROTOCOL_ERROR)?;
     dispatcher.counters.received(Protocol::Quic).add(1);
     touch();
@@ -156,10 +166,12 @@ async fn exchange(
             }
             Outcome::Drop => Box::new(std::iter::empty()),
         };
-    let mut answered = false;
+    let (held, mut answered) = (charge.bytes(), false);
     for reply in replies {
         let mut frame = Vec::with_capacity(2 + reply.len());
         push_frame(&mut frame, &reply);
+        drop(reply);
+        charge.set(held + frame.len());
         // Other streams may keep the connection alive, and a transfer holds one of few places.
         let written = timeout(dispatcher.idle, send.write_all(&frame)).await;
         if written.map_err(|_| EXCESSIVE_LOAD)?.is_err() {
@@ -178,8 +190,13 @@ async fn exchange(
 /// The query in a stream's bytes, unless they break a rule of RFC 9250, 4.3.3.
 fn unframe(frame: &[u8]) -> Option<&[u8]> {
     let (length, query) = frame.split_first_chunk()?;
-    let wants_keepalive =
-        Query::parse(query).is_ok_and(|query| query.option(EdnsOption::TCP_KEEPALIVE).is_some());
+    let wants_keepalive = match Query::parse(query) {
+        Ok(query) => query.option(EdnsOption::TCP_KEEPALIVE).is_some(),
+        Err(error) if error == WireError::NotAQuery || query.len() < HEADER => return None,
+        Err(_) => salvage(query)
+            .and_then(|readable| readable.edns)
+            .is_some_and(|edns| edns.option(EdnsOption::TCP_KEEPALIVE).is_some()),
+    };
     let is_whole = usize::from(u16::from_be_bytes(*length)) == query.len();
     (is_whole && query.starts_with(&[0, 0]) && !wants_keepalive).then_some(query)
 }

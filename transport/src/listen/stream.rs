@@ -12,7 +12,8 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::task::{JoinHandle, yield_now};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::dispatch::{Dispatcher, Outcome};
+use super::connections::{Charge, Ticket};
+use super::dispatch::{Deferred, Dispatcher, Outcome};
 use crate::framing::{Frames, push_frame};
 use crate::{Handler, Protocol};
 
@@ -34,26 +35,26 @@ pub async fn serve_stream(
 ) {
     let client = SocketAddr::new(client.ip().to_canonical(), client.port());
     let dispatcher = Dispatcher::unlisted(handler, idle);
-    serve(stream, client, protocol, &dispatcher, || {}).await;
+    serve(stream, client, protocol, &dispatcher, None).await;
 }
 
-/// `touch` is called whenever the connection does useful work.
 pub(super) async fn serve(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     client: SocketAddr,
     protocol: Protocol,
     dispatcher: &Dispatcher,
-    touch: impl Fn(),
+    ticket: Option<&Ticket>,
 ) {
     let mut connection = Connection {
         stream,
         client,
         protocol,
         dispatcher,
-        touch,
+        ticket,
         deadline: Instant::now() + dispatcher.idle,
         reply: Vec::new(),
         unsent: Vec::new(),
+        charges: Vec::new(),
         waiting: FuturesUnordered::new(),
     };
     if connection.run().await.is_ok() {
@@ -61,20 +62,33 @@ pub(super) async fn serve(
     }
 }
 
-struct Connection<'a, S, T> {
+/// A reply that was looked up. These pile up while the client does not read, so they are charged.
+type LookedUp = Option<(Vec<u8>, Option<Charge>)>;
+
+async fn look_up(deferred: Deferred, mut charge: Option<Charge>) -> LookedUp {
+    let reply = deferred.run().await?;
+    if let Some(charge) = &mut charge {
+        charge.set(reply.len());
+    }
+    Some((reply, charge))
+}
+
+struct Connection<'a, S> {
     stream: S,
     client: SocketAddr,
     protocol: Protocol,
     dispatcher: &'a Dispatcher,
-    touch: T,
+    ticket: Option<&'a Ticket>,
     /// When the connection counts as idle. Bytes that earn no reply do not move it.
     deadline: Instant,
     reply: Vec<u8>,
     unsent: Vec<u8>,
-    waiting: FuturesUnordered<JoinHandle<Option<Vec<u8>>>>,
+    /// Those of the replies in `unsent`.
+    charges: Vec<Charge>,
+    waiting: FuturesUnordered<JoinHandle<LookedUp>>,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin, T: Fn()> Connection<'_, S, T> {
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<'_, S> {
     async fn run(&mut self) -> io::Result<()> {
         let (mut frames, mut readable) = (Frames::new(), true);
         let mut timer = pin!(sleep_until(self.deadline));
@@ -118,8 +132,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin, T: Fn()> Connection<'_, S, T> {
                 Outcome::Send => push_frame(&mut self.unsent, &self.reply),
                 Outcome::Drop => {}
                 Outcome::Later(deferred) => {
-                    (self.touch)();
-                    self.waiting.push(tokio::spawn(deferred.run()));
+                    self.touch();
+                    let charge = self.ticket.map(Ticket::charge);
+                    self.waiting.push(tokio::spawn(look_up(deferred, charge)));
                 }
                 Outcome::Stream(messages) => {
                     for message in messages {
@@ -134,9 +149,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin, T: Fn()> Connection<'_, S, T> {
         Ok(())
     }
 
-    fn queue(&mut self, reply: Option<Vec<u8>>) {
-        if let Some(reply) = reply {
+    fn touch(&self) {
+        if let Some(ticket) = self.ticket {
+            ticket.touch();
+        }
+    }
+
+    fn queue(&mut self, looked_up: LookedUp) {
+        if let Some((reply, charge)) = looked_up {
             push_frame(&mut self.unsent, &reply);
+            self.charges.extend(charge);
         }
     }
 
@@ -159,9 +181,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin, T: Fn()> Connection<'_, S, T> {
         };
         timeout(self.dispatcher.idle, write).await??;
         self.unsent.clear();
+        self.charges.clear();
         self.unsent.shrink_to(4 * WRITE_AT);
         self.deadline = Instant::now() + self.dispatcher.idle;
-        (self.touch)();
+        self.touch();
         Ok(())
     }
 }

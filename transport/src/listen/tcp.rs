@@ -104,12 +104,12 @@ async fn serve(
     shared: &Shared,
     ticket: &Ticket,
 ) -> Option<()> {
-    let (dispatcher, touch) = (&shared.dispatcher, || ticket.touch());
+    let (dispatcher, listed) = (&shared.dispatcher, Some(ticket));
     match service {
-        Service::Plain => stream::serve(tcp, client, Protocol::Tcp, dispatcher, touch).await,
+        Service::Plain => stream::serve(tcp, client, Protocol::Tcp, dispatcher, listed).await,
         Service::Tls(tls) => {
             let tls = Box::pin(handshake(tls, tcp, shared, ticket)).await?;
-            stream::serve(tls, client, Protocol::Tls, dispatcher, touch).await;
+            stream::serve(tls, client, Protocol::Tls, dispatcher, listed).await;
         }
         Service::Https(tls, gate) => {
             let tls = Box::pin(handshake(tls, tcp, shared, ticket)).await?;

@@ -11,6 +11,7 @@ pub(crate) mod patch;
 mod query;
 pub(crate) mod reader;
 mod record;
+pub(crate) mod salvage;
 #[cfg(test)]
 mod tests;
 mod writer;

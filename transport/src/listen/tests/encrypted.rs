@@ -146,12 +146,48 @@ async fn quic_answers_out_of_order_and_carries_transfers() {
 }
 
 #[tokio::test]
-async fn a_quic_query_with_an_id_is_a_protocol_error() {
+async fn a_quic_stream_with_an_id_keepalive_or_no_query_is_a_protocol_error() {
+    let rig = Rig::new(Limits::DEFAULT);
+    let mut keepalive = Message::default();
+    let edns = keepalive.edns.insert(Edns::new(false));
+    edns.push_option(EdnsOption::TCP_KEEPALIVE, &[]);
+    let (runt, response) = (vec![0; HEADER - 1], echo(&[0; HEADER]));
+    for message in [query("now"), keepalive.encode(), runt, response] {
+        let connection = rig.quic(&rig.identity.roots()).await.unwrap();
+        write_frame(&mut connection.open_bi().await.unwrap().0, &message).await;
+        let ConnectionError::ApplicationClosed(close) = soon(connection.closed()).await else {
+            panic!("the server gave no code");
+        };
+        assert_eq!(close.error_code.into_inner(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_uri_template_is_posted_to_without_its_variable() {
+    let rig = Rig::new(Limits::DEFAULT);
+    let (server, roots) = (rig.address(Protocol::Https), rig.identity.roots());
+    for path in ["dns-query{?dns}", "dns-query?a=b{&dns}"] {
+        let client = HttpsClient::new(server, &format!("https://{HOST}/{path}"), &roots).unwrap();
+        soon(client.exchange(&query("now"))).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_quic_query_that_is_reset_is_abandoned_and_an_overlong_one_ends_the_connection() {
     let rig = Rig::new(Limits::DEFAULT);
     let connection = rig.quic(&rig.identity.roots()).await.unwrap();
-    write_frame(&mut connection.open_bi().await.unwrap().0, &query("now")).await;
+    let (mut send, mut receive) = connection.open_bi().await.unwrap();
+    write_frame(&mut send, &[&[0, 0], &query("now")[2..]].concat()).await;
+    // Once a later stream is answered, the server has read that one as far as it goes.
+    let mut later = send_quic(&connection, &query("now")).await;
+    read_frame(&mut later).await.unwrap();
+    send.reset(3u32.into()).unwrap();
+    assert!(soon(receive.received_reset()).await.unwrap().is_some());
+    assert_eq!(rig.listeners.stats().quic, 1);
+
+    send_quic(&connection, &[0; 4097]).await;
     let ConnectionError::ApplicationClosed(close) = soon(connection.closed()).await else {
         panic!("the server gave no code");
     };
-    assert_eq!(close.error_code.into_inner(), 2);
+    assert_eq!(close.error_code.into_inner(), 4);
 }

@@ -132,9 +132,26 @@ async fn resetting_streams_makes_no_room_for_more_look_ups() {
     }
     raw.open(1001).await;
     raw.finish(1001, &query("later")).await;
-    assert_eq!(raw.rcode().await, Rcode::SERVFAIL);
+    let refusal = Message::decode(&raw.next(DATA).await).unwrap();
+    assert!(refusal.rcode == Rcode::SERVFAIL && refusal.edns.is_some());
     let other = rig.ask(Protocol::Https, &query("later")).await;
     assert_eq!(other.rcode, Rcode::NOERROR);
+}
+
+#[tokio::test]
+async fn open_streams_and_unfinished_headers_count_as_memory() {
+    let opened = streams(200).flat_map(|stream| frame(HEADERS, END_HEADERS, stream, POST));
+    // Each byte is a whole field from HPACK's static table.
+    let unfinished = frame(HEADERS, 0, 1, &[POST, &[0x90; 8000]].concat());
+    for frames in [opened.collect(), unfinished] {
+        let rig = Rig::new(Limits {
+            memory: 512 << 10,
+            ..UNTIMED
+        });
+        let mut raw = Raw::connect(&rig).await;
+        raw.send(&frames).await;
+        until(|| rig.listeners.stats().evicted == 1).await;
+    }
 }
 
 #[tokio::test]

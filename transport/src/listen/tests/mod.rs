@@ -1,7 +1,9 @@
 mod answers;
 mod encrypted;
+mod errors;
 mod http2;
 mod limits;
+mod memory;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -57,7 +59,7 @@ impl Handler for Script {
         let name = request.query.name();
         let label = name.labels().next().unwrap_or_default();
         let records = match label {
-            b"odd" | b"endless" => odd_records(&name),
+            b"odd" | b"large" | b"endless" => odd_records(&name),
             _ => vec![Record::from_address(name.clone(), 60, request.client.ip())],
         };
         let mut writer = Writer::reply(reply, &request.query, request.reply_limit());
@@ -69,7 +71,7 @@ impl Handler for Script {
             (reply.clone(), self.release.clone(), self.streamed.clone());
         match label {
             b"panic" => panic!("a bug in the handler"),
-            b"later" => Action::Later(Box::pin(async { Some(copy) })),
+            b"later" | b"large" => Action::Later(Box::pin(async { Some(copy) })),
             b"held" => Action::Later(Box::pin(async move {
                 release.acquire().await.ok()?.forget();
                 Some(copy)
@@ -80,6 +82,10 @@ impl Handler for Script {
             }))),
             _ => Action::Send,
         }
+    }
+
+    fn cookie(&self, request: &Request<'_>) -> Cookie {
+        ServerCookies::with_secret([7; 16]).check(request)
     }
 }
 
