@@ -156,12 +156,14 @@ impl<'z> Responder<'z, '_, '_> {
             self.outcome.kind = Kind::Data;
             if self.qtype == Type::RRSIG {
                 self.write_signatures(name, node)?;
-            } else {
+            } else if self.qtype != Type::DNAME || !self.has_sent_dname(name, &node) {
                 self.write_rrset(Section::Answer, name, set)?;
             }
             self.write_proofs()?;
-            if matches!(self.qtype, Type::NS | Type::MX | Type::SRV) {
-                self.write_optional_addresses(set);
+            match self.qtype {
+                Type::NS | Type::MX | Type::SRV => self.write_optional_addresses(set),
+                Type::SVCB | Type::HTTPS => _ = self.write_services(name, node, set),
+                _ => {}
             }
             return Ok(None);
         }
@@ -187,6 +189,11 @@ impl<'z> Responder<'z, '_, '_> {
             Type::RRSIG => sets.find(RRset::is_signed),
             qtype => sets.find(|set| set.rtype == qtype && set.count > 0),
         }
+    }
+
+    /// A chain may end at a DNAME that it went through, and no RRset is repeated (RFC 2181, 5.5).
+    fn has_sent_dname(&self, name: &[u8], node: &Node<'z>) -> bool {
+        node.name == name && self.dnames.contains(&node.offset)
     }
 
     /// RFC 6672, 3.2.

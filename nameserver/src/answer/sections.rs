@@ -1,6 +1,7 @@
 //! Puts stored records into a reply.
 
-use transport::{Full, HEADER, Section, Type, Writer};
+use smallvec::SmallVec;
+use transport::{Full, HEADER, Name, Section, Type, Writer};
 
 use super::Responder;
 use crate::zone::{Glue, Node, RRset, is_within};
@@ -118,6 +119,44 @@ impl<'z> Responder<'z, '_, '_> {
     /// Adds the addresses of the hosts that an answer names, as far as they fit.
     pub(super) fn write_optional_addresses(&mut self, set: RRset<'z>) {
         self.write_optional(set.targets(), set.rtype == Type::NS);
+    }
+
+    /// Adds what the zone has for the targets of SVCB or HTTPS records (RFC 9460, 4.1), until the
+    /// reply is full. `node` holds `set`, and may be a wildcard that stands in for `name`.
+    #[inline(never)]
+    pub(super) fn write_services(
+        &mut self,
+        name: &[u8],
+        node: Node<'z>,
+        set: RRset<'z>,
+    ) -> Result<(), Full> {
+        let mut done = SmallVec::<[&[u8]; MAX_OPTIONAL_HOSTS]>::new();
+        for record in set.views(&[], false).take(MAX_OPTIONAL_HOSTS) {
+            let Some((priority, rest)) = record.data.split_first_chunk() else {
+                continue;
+            };
+            let is_alias = *priority == [0, 0];
+            let found = match Name::wire_length(rest) {
+                // The root stands for the owner, or in an alias for no service (2.5).
+                Ok(1) => (!is_alias).then_some((name, node)),
+                Ok(length) => {
+                    (self.zone.find_target(&rest[..length])).map(|host| (host.name, host))
+                }
+                Err(_) => None,
+            };
+            let Some((owner, host)) = found else {
+                continue;
+            };
+            if !host.is_visible() || host.is_cut() || done.contains(&owner) {
+                continue;
+            }
+            done.push(owner);
+            let next = host.rrset(set.rtype).filter(|_| is_alias && owner != name);
+            for set in next.into_iter().chain(host.addresses()) {
+                self.write_rrset(Section::Additional, owner, set)?;
+            }
+        }
+        Ok(())
     }
 
     fn write_optional(&mut self, targets: impl Iterator<Item = &'z [u8]>, glue: bool) {

@@ -252,3 +252,51 @@ async fn the_root_zone_refers_and_denies() {
     assert_eq!(outline(&lab.ask(". DS").authority), [". SOA"]);
     assert_eq!(outline(&lab.ask(". NS").additional), ["ns. A"]);
 }
+
+#[tokio::test]
+async fn a_dname_that_leads_to_itself_is_sent_once() {
+    let reply = Lab::with_zone("up DNAME @").ask("up.up.example DNAME");
+    assert_eq!(
+        outline(&reply.answer),
+        ["up.example. DNAME", "up.up.example. CNAME"]
+    );
+}
+
+#[tokio::test]
+async fn a_service_binding_comes_with_what_the_zone_has_for_its_target() {
+    let lab = Lab::with_zone(&format!(
+        "{DELEGATION}\n@ HTTPS 0 svc\nsvc HTTPS 1 .\nsvc HTTPS 2 SVC\nsvc A 192.0.2.1\n\
+        two SVCB 1 ns\ntwo SVCB 2 svc\n*.w HTTPS 1 .\n*.w AAAA ::1\nloop HTTPS 0 loop\n\
+        none HTTPS 0 .\nnone A 192.0.2.1\nglue HTTPS 1 ns.sub\nfar HTTPS 0 example.org."
+    ));
+    for (question, expected) in [
+        (
+            "example HTTPS",
+            &["svc.example. HTTPS", "svc.example. HTTPS", "svc.example. A"][..],
+        ),
+        ("svc.example HTTPS", &["svc.example. A"]),
+        ("two.example SVCB", &["ns.example. A", "svc.example. A"]),
+        ("x.w.example HTTPS", &["x.w.example. AAAA"]),
+        ("loop.example HTTPS", &[]),
+        ("none.example HTTPS", &[]),
+        ("glue.example HTTPS", &[]),
+        ("far.example HTTPS", &[]),
+    ] {
+        assert_eq!(
+            outline(&lab.ask(question).additional),
+            expected,
+            "{question}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn addresses_of_a_service_that_do_not_fit_are_left_out_without_truncation() {
+    let many: String = (0..40)
+        .map(|host| format!("@ A 192.0.2.{host}\n"))
+        .collect();
+    let lab = Lab::with_zone(&format!("{many}@ HTTPS 1 ."));
+    let reply = lab.ask_udp("example HTTPS");
+    assert!(!reply.flags.contains(Flags::TC) && reply.additional.is_empty());
+    assert_eq!(lab.ask("example HTTPS").additional.len(), 40);
+}
