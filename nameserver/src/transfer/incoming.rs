@@ -1,5 +1,6 @@
 //! Makes a zone of the records of a transfer. It knows no sockets, and changes nothing in service.
 
+use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 
 use transport::{Class, Name, Record, Type};
@@ -145,8 +146,12 @@ impl Incoming {
         if let Some(current) = current.filter(|_| self.is_incremental()) {
             self.keep_unedited(current)?;
         }
-        // These go last, since the last record of an RRset sets its TTL.
+        // An RRset gets the lowest TTL that was sent for it (RFC 2181, 5.2). What IXFR adds
+        // overrides what it keeps, by going last.
+        self.stage.lowest_ttl = !self.is_incremental();
         let added = self.edits.values().filter_map(|edit| edit.result.as_ref());
+        let mut added: Vec<_> = added.collect();
+        added.sort_unstable_by_key(|record| Reverse(record.ttl));
         for record in self.soa.iter().map(|(soa, _)| soa).chain(added) {
             self.stage.push(View::of(record), Place::default())?;
         }

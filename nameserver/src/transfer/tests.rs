@@ -39,7 +39,7 @@ fn names() -> impl Strategy<Value = Name> {
 fn types() -> impl Strategy<Value = Type> {
     select(
         &[
-            1, 2, 2, 5, 7, 14, 15, 33, 39, 43, 46, 47, 47, 50, 50, 51, 255,
+            1, 2, 2, 5, 7, 14, 15, 33, 39, 43, 46, 47, 47, 50, 50, 51, 65, 255,
         ][..],
     )
     .prop_map(Type)
@@ -61,6 +61,7 @@ fn records() -> impl Strategy<Value = Record> {
             Type::A => vec![192, 0, 2, dice as u8],
             Type::NS | Type::CNAME | Type::DNAME => target.as_wire().into(),
             Type::MX => [&[0, 1], target.as_wire()].concat(),
+            Type::HTTPS if dice > 9 => [&[0, dice as u8 % 2], target.as_wire()].concat(),
             Type::RRSIG => [&covered.0.to_be_bytes()[..], &[0; 17]].concat(),
             Type::NSEC3 | Type::NSEC3PARAM => vec![1, 0, 0, 0, 0],
             _ => noise,
@@ -103,6 +104,22 @@ impl std::fmt::Debug for Zone {
             .entries(self.records().map(View::to_record))
             .finish()
     }
+}
+
+#[test]
+fn a_transferred_rrset_with_several_ttls_gets_the_lowest() {
+    let address = |ttl: u32| Record::new(origin(), Type::A, ttl, ttl.to_be_bytes());
+    let ttl = |zone: &Zone| zone.records().next().unwrap().ttl;
+    let whole = [soa(1), address(20), address(10), address(30), soa(1)];
+    let old = receive(None, whole).unwrap();
+    assert_eq!(ttl(&old), 10);
+    // What IXFR adds is newer than what it keeps.
+    let steps = [soa(2), soa(1), soa(2)].into_iter();
+    let new = receive(
+        Some(&old),
+        steps.chain((50..150).map(address)).chain([soa(2)]),
+    );
+    assert_eq!(ttl(&new.unwrap()), 50);
 }
 
 proptest! {

@@ -1,6 +1,6 @@
 //! Turns staged records into a zone, and finds what makes them no valid zone.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
@@ -85,6 +85,9 @@ impl Stage {
             records.clear();
             runs.iter()
                 .for_each(|run| records.extend(run.records(bytes)));
+            if self.lowest_ttl {
+                records.sort_by_key(|record| Reverse(record.ttl));
+            }
             builder.add_ancestors(previous, key);
             builder.add_node(key, &mut records);
             previous = key;

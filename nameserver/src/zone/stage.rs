@@ -51,6 +51,8 @@ pub(crate) struct Stage {
     pub(super) limit: usize,
     pub(super) bytes: Vec<u8>,
     pub(super) runs: Vec<Run>,
+    /// Whether an RRset gets the lowest TTL of its records, and not that of the last.
+    pub(crate) lowest_ttl: bool,
     last_owner: Vec<u8>,
     key: Key,
 }
@@ -63,6 +65,7 @@ impl Stage {
             limit: limit.min(MAX_ZONE_BYTES),
             bytes: Vec::new(),
             runs: Vec::new(),
+            lowest_ttl: false,
             last_owner: Vec::new(),
             key: Key::new(),
         }
