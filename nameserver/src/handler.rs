@@ -33,7 +33,12 @@ impl Handler for Nameserver {
             match Tsig::verify_request(&request.query, &settings.keys, unix_time(), reply) {
                 Ok(verified) => tsig = verified.map(Box::new),
                 Err(cause) => {
-                    tracing::debug!(client = %request.client, "bad TSIG: {cause}");
+                    // RFC 8945, 5.2.
+                    if context.bad_tsig.allows() {
+                        tracing::warn!(client = %request.client, "bad TSIG: {cause}");
+                    } else {
+                        tracing::debug!(client = %request.client, "bad TSIG: {cause}");
+                    }
                     return limit_tsig_refusal(&running, context, request, reply);
                 }
             }
@@ -213,11 +218,12 @@ impl Exchange<'_, '_> {
                 .iter()
                 .any(|grant| grant.allows(client, key))
         {
-            return Err(Refusal(
-                Rcode::REFUSED,
-                Ede::PROHIBITED,
-                "not a primary, and not in allow_notify",
-            ));
+            let cause = "not a primary, and not in allow_notify";
+            // RFC 1996, 3.10.
+            if self.context.bad_notify.allows() {
+                tracing::warn!(zone = %slot.name, %client, "NOTIFY refused: {cause}");
+            }
+            return Err(Refusal(Rcode::REFUSED, Ede::PROHIBITED, cause));
         }
         slot.refresh.notify_one();
         self.writer.set_flags(Flags::AA);
@@ -268,9 +274,12 @@ impl Exchange<'_, '_> {
             }
             return Ok(self.send(Counter::Answer, Type::IXFR, slot.name.as_wire()));
         }
-        let permit = self.context.outgoing.clone().try_acquire_owned();
-        let permit = permit
-            .map_err(|_| Refusal(Rcode::SERVFAIL, Ede::OTHER, "too many transfers at once"))?;
+        let permit = self.context.outgoing.admit(client);
+        let permit = permit.ok_or(Refusal(
+            Rcode::SERVFAIL,
+            Ede::OTHER,
+            "too many transfers at once",
+        ))?;
         let (serial, incremental) = (version.zone.soa().serial, offer != Offer::Whole);
         tracing::info!(zone = %slot.name, %client, serial, incremental, "sending a transfer");
         self.context.counters.raise(Counter::TransferOut);

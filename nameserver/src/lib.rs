@@ -17,6 +17,7 @@ mod slot;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod transfer;
 mod zone;
 

@@ -1,3 +1,6 @@
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use tracing::{Dispatch, Event, Level, Metadata, Subscriber, span};
 use transport::{Class, Ede, EdnsOption, Flags, Opcode, Rcode, Tsig, TsigKey};
 
 use super::*;
@@ -197,5 +200,46 @@ async fn notify_is_taken_from_primaries_and_those_allowed() {
         let reply =
             Message::decode(&lab.send_bytes(&notify.encode(), Protocol::Udp, client)[0]).unwrap();
         assert_eq!((reply.opcode, reply.rcode), (Opcode::NOTIFY, rcode));
+    }
+}
+
+struct Warnings(Arc<AtomicUsize>);
+
+impl Subscriber for Warnings {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        *metadata.level() == Level::WARN
+    }
+    fn event(&self, _: &Event<'_>) {
+        self.0.fetch_add(1, Relaxed);
+    }
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
+}
+
+#[tokio::test]
+async fn bad_signatures_and_strangers_notify_are_logged_but_cannot_flood_the_log() {
+    let (_socket, dead) = dead_server();
+    let lab = Lab::start(
+        &format!("[[zone]]\nname = 'example'\nprimaries = ['{dead}']"),
+        &[],
+    );
+    let (mut notify, mut signed) = (query("example SOA"), query("example SOA").encode());
+    notify.opcode = Opcode::NOTIFY;
+    let key = TsigKey::new(name("k"), "hmac-sha256", b"unknown").unwrap();
+    Tsig::sign_request(&key, &mut signed, unix_time());
+    let count = Arc::new(AtomicUsize::new(0));
+    // While there is only one subscriber, a test on another thread can switch a log line off.
+    let [dispatch, _second] = [(); 2].map(|()| Dispatch::new(Warnings(count.clone())));
+    let _guard = tracing::dispatcher::set_default(&dispatch);
+    for request in [signed, notify.encode()] {
+        for _ in 0..100 {
+            lab.send_bytes(&request, Protocol::Tcp, CLIENT);
+        }
+        assert_eq!(count.swap(0, Relaxed), 1);
     }
 }

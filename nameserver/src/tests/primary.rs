@@ -1,7 +1,9 @@
-use transport::{EdnsOption, Rcode, Tsig, TsigKey};
+use tokio::net::UdpSocket;
+use tokio::time::timeout;
+use transport::{EdnsOption, Opcode, Rcode, Tsig, TsigKey};
 
 use super::*;
-use crate::transfer::{MAX_OUTGOING, is_newer, unix_time};
+use crate::transfer::{is_newer, unix_time};
 
 fn allowing(grant: &str, body: &str) -> Lab {
     Lab::start(
@@ -126,18 +128,65 @@ async fn a_transfer_answers_the_cookie_once_and_has_edns_throughout() {
     assert_eq!(cookies, [Some(24), None]);
 }
 
-#[tokio::test]
-async fn transfers_at_once_are_limited() {
-    let (lab, bytes) = (allowing("0.0.0.0/0", ""), query("example AXFR").encode());
+/// Starts transfers until one is refused, and leaves them unread.
+fn hoard(lab: &Lab, client: &str) -> Vec<Action> {
+    let bytes = query("example AXFR").encode();
     let request = Request::new(
         Query::parse(&bytes).unwrap(),
-        CLIENT.parse().unwrap(),
+        SocketAddr::new(client.parse().unwrap(), 4000),
         Protocol::Tcp,
     );
-    let open: Vec<_> = (0..MAX_OUTGOING)
-        .map(|_| lab.server.handle(&request, &mut Vec::new()))
+    let actions = (0..1000).map(|_| lab.server.handle(&request, &mut Vec::new()));
+    actions
+        .take_while(|action| matches!(action, Action::Stream(_)))
+        .collect()
+}
+
+#[tokio::test]
+async fn a_client_that_holds_all_it_can_leaves_transfers_for_the_others() {
+    let lab = allowing("0.0.0.0/0", "");
+    let open: Vec<_> = (1..=10)
+        .map(|host| hoard(&lab, &format!("192.0.2.{host}")))
         .collect();
+    let counts: Vec<_> = open.iter().map(Vec::len).collect();
+    assert_eq!(counts, [64, 8, 8, 8, 8, 8, 8, 8, 8, 0]);
     assert_eq!(lab.ask("example AXFR").rcode, Rcode::SERVFAIL);
     drop(open);
-    assert_eq!(lab.ask("example AXFR").rcode, Rcode::NOERROR);
+    assert_eq!(hoard(&lab, "192.0.2.2").len(), 64);
+}
+
+#[tokio::test]
+async fn a_host_with_many_ipv6_addresses_leaves_transfers_for_other_networks() {
+    let lab = allowing("::/0", "");
+    let open: Vec<_> = (1..=10)
+        .map(|host| hoard(&lab, &format!("2001:db8::{host}")))
+        .collect();
+    let counts: Vec<_> = open.iter().map(Vec::len).collect();
+    assert_eq!(counts, [64, 8, 8, 8, 8, 0, 0, 0, 0, 0]);
+    assert_eq!(hoard(&lab, "2001:db8:0:1::1").len(), 8);
+}
+
+#[tokio::test]
+async fn a_signed_notify_waits_past_unsigned_replies_for_the_signed_one() {
+    let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+    let address = socket.local_addr().unwrap();
+    let config = format!("{KEY}{ONE_ZONE}notify = ['{address} key k']");
+    let lab = Lab::start(&config, &[("zone", &zone_text(1, ""))]);
+    let mut buffer = [0; 512];
+    let (length, primary) = socket.recv_from(&mut buffer).await.unwrap();
+    let request = Query::parse(&buffer[..length]).unwrap();
+    assert_eq!(request.opcode, Opcode::NOTIFY);
+    let (mut bare, mut badkey) = (Vec::new(), Vec::new());
+    transport::Writer::reply(&mut bare, &request, 512).finish();
+    assert!(Tsig::verify_request(&request, [], unix_time(), &mut badkey).is_err());
+    let tsig = Tsig::verify_request(&request, &lab.config.keys, unix_time(), &mut Vec::new());
+    let mut signed = bare.clone();
+    tsig.unwrap().unwrap().sign(&mut signed, unix_time());
+    let mut damaged = signed.clone();
+    damaged[3] ^= 1;
+    for reply in [bare, badkey, damaged, signed] {
+        socket.send_to(&reply, primary).await.unwrap();
+    }
+    let again = timeout(Duration::from_secs(4), socket.recv(&mut buffer)).await;
+    assert!(again.is_err(), "the NOTIFY was sent again");
 }

@@ -8,6 +8,7 @@ mod incoming;
 mod journal;
 mod notify;
 mod outgoing;
+mod quota;
 mod secondary;
 #[cfg(test)]
 mod tests;
@@ -30,10 +31,9 @@ pub(crate) use outgoing::{Offer, Outgoing};
 pub(crate) use secondary::{keep_fresh, restore};
 
 use crate::stats::Counters;
+use crate::throttle::Throttle;
 use crate::{Config, Peer};
 
-/// Transfers sent at once. Each keeps a version of its zone in memory.
-pub(crate) const MAX_OUTGOING: usize = 64;
 /// Refreshes, and NOTIFY messages, in flight to one server. BIND sends ten transfers at a time.
 const MAX_PER_PEER: usize = 8;
 
@@ -42,7 +42,9 @@ pub(crate) struct Context {
     pub(crate) runtime: Handle,
     pub(crate) settings: ArcSwap<Settings>,
     pub(crate) counters: Counters,
-    pub(crate) outgoing: Arc<Semaphore>,
+    pub(crate) outgoing: quota::Quota,
+    pub(crate) bad_tsig: Throttle,
+    pub(crate) bad_notify: Throttle,
     copies: Option<copy::Copies>,
     primaries: Turns,
     secondaries: Turns,
@@ -65,7 +67,9 @@ impl Context {
             runtime,
             settings: ArcSwap::default(),
             counters: Counters::default(),
-            outgoing: Arc::new(Semaphore::new(MAX_OUTGOING)),
+            outgoing: quota::Quota::default(),
+            bad_tsig: Throttle::default(),
+            bad_notify: Throttle::default(),
             copies: data_dir.map(|folder| copy::Copies::new(folder.join("zones"))),
             primaries: Turns::default(),
             secondaries: Turns::default(),

@@ -63,11 +63,16 @@ async fn send(context: &Context, peer: &Peer, message: &Message) -> Result<Rcode
     let client = settings
         .source_for(peer)
         .map_or_else(UdpClient::new, UdpClient::from_address);
-    let reply = within(REPLY_TIME, client.exchange(peer.address, &bytes)).await?;
-    if let Some(mut tsig) = tsig {
-        tsig.verify(&reply, unix_time())
-            .map_err(|cause| cause.to_string())?;
-    }
+    // RFC 8945, 5.4: a reply that fails may be forged, and the real one still on its way.
+    let mut failure = None;
+    let is_authentic = |reply: &[u8]| {
+        let verified = tsig.clone().map(|mut tsig| tsig.verify(reply, unix_time()));
+        failure = verified.and_then(Result::err);
+        failure.is_none()
+    };
+    let exchange = client.exchange_if(peer.address, &bytes, is_authentic);
+    let reply = within(REPLY_TIME, exchange).await;
+    let reply = reply.map_err(|cause| failure.map_or(cause, |error| error.to_string()))?;
     Ok(Message::decode(&reply)
         .map_err(|cause| cause.to_string())?
         .rcode)

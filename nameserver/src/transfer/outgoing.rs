@@ -3,12 +3,12 @@
 use std::iter::{self, Peekable};
 use std::sync::Arc;
 
-use tokio::sync::OwnedSemaphorePermit;
 use transport::{
     Class, Ede, Edns, Flags, MAX_MESSAGE, Message, Name, Opcode, Protocol, Query, Rcode, Record,
     Request, Section, Tsig, Type, Writer,
 };
 
+use super::quota::Permit;
 use super::{Version, is_newer, unix_time};
 use crate::handler::Refusal;
 use crate::zone::View;
@@ -68,7 +68,7 @@ pub(crate) struct Outgoing {
     edns: Option<Edns>,
     records: Peekable<Box<dyn Iterator<Item = Record> + Send>>,
     tsig: Option<Box<Tsig>>,
-    _permit: OwnedSemaphorePermit,
+    _permit: Permit,
 }
 
 impl Outgoing {
@@ -78,7 +78,7 @@ impl Outgoing {
         offer: Offer,
         tsig: Option<Box<Tsig>>,
         edns: Option<Edns>,
-        permit: OwnedSemaphorePermit,
+        permit: Permit,
     ) -> Self {
         let soa = version.zone.soa_record();
         let body: Box<dyn Iterator<Item = Record> + Send> = match offer {

@@ -59,6 +59,7 @@ fn explain(code: u16) -> String {
 
 /// One signed request and its replies. Each signature covers the one before it. Times are seconds
 /// since 1970.
+#[derive(Clone)]
 pub struct Tsig {
     key: TsigKey,
     /// The digest so far of what the next signature covers.
