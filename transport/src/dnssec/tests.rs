@@ -362,3 +362,14 @@ fn a_zone_signs_no_wildcard_above_its_apex() {
     });
     assert_eq!(holds, [false, true]);
 }
+
+#[test]
+fn a_signature_of_another_class_counts_as_none() {
+    let signer = Signer::new(1, 256);
+    let mut signed = signer.sign(&www(), |_| ());
+    signed[1].class = crate::Class::CH;
+    assert_eq!(
+        check(&signer.keys(), &signed, NOW),
+        Err(Ede::RRSIGS_MISSING)
+    );
+}

@@ -129,7 +129,9 @@ impl Keys {
         let (records, signatures) = self.split(rrset)?;
         let first = &records[0];
         let (mut worst, mut checks) = (Flaw::Unsigned, 0);
-        for signature in signatures.iter().filter(|s| s.name == first.name) {
+        let beside =
+            |signature: &&Record| signature.name == first.name && signature.class == first.class;
+        for signature in signatures.iter().filter(beside) {
             let Some(rrsig) = Rrsig::of(signature).filter(|s| s.covered == first.rtype) else {
                 continue;
             };
