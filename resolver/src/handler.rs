@@ -108,7 +108,12 @@ fn refusal(
             "only class IN is served",
         )
     } else if query.qtype.is_meta() && query.qtype != Type::ANY {
-        (Rcode::REFUSED, Ede::NOT_SUPPORTED, "not a type of data")
+        let rcode = match query.qtype {
+            // RFC 9824, 3.5.
+            Type::NXNAME => Rcode::FORMERR,
+            _ => Rcode::REFUSED,
+        };
+        (rcode, Ede::NOT_SUPPORTED, "not a type of data")
     } else if !query.flags.contains(Flags::RD) {
         // Such a query can only be meant to learn what others have asked.
         (Rcode::REFUSED, Ede::NOT_AUTHORITATIVE, "RD is not set")
@@ -218,6 +223,14 @@ impl Core {
         if (query.dnssec_ok() || query.flags.contains(Flags::AD)) && chain.is_secure() {
             writer.set_flags(Flags::AD);
         }
+        if chain.is_authoritative() {
+            writer.set_flags(Flags::AA);
+        }
+        let written = chain.write(writer, now, query.dnssec_ok(), query.id.into());
+        if written.is_err() {
+            writer.truncate();
+        }
+        // Extended errors get only the room that the records leave (RFC 8914, 3).
         if chain.stale {
             self.counters.stale.add();
             let code = match rcode {
@@ -228,10 +241,6 @@ impl Core {
         }
         if chain.links.iter().any(Entry::is_protected) {
             self.note_dispute(writer, chain);
-        }
-        let written = chain.write(writer, now, query.dnssec_ok(), query.id.into());
-        if written.is_err() {
-            writer.truncate();
         }
     }
 

@@ -24,8 +24,9 @@ pub(crate) const MAX_OPEN_LOOKUPS: usize = 8192;
 /// up to the interval of RFC 8767 for trying again while stale data is served.
 const FIRST_FAILURE_HOLD: u32 = 3;
 const MAX_FAILURE_HOLD: u32 = 30;
-/// Negative answers last no longer than this, whatever the SOA says (RFC 2308, 5).
-const MAX_NEGATIVE_TTL: u32 = 3600;
+/// Negative answers last no longer than this, whatever the SOA says (RFC 2308, 5), nor
+/// does what their proofs show of other names and of zone cuts (RFC 9077, 3.4).
+pub(crate) const MAX_NEGATIVE_TTL: u32 = 3600;
 
 /// Whether an answer must be validated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -278,6 +279,8 @@ impl<'a> Lookup<'a> {
     ) -> Option<Result<Entry, Failure>> {
         if let Some(entry) = self.infer(question, route) {
             self.core.counters.synthesised.add();
+            // An older answer must not come back as stale data (RFC 8767, 4).
+            self.core.cache.forget(entry.name(), entry.qtype());
             return Some(Ok(entry));
         }
         self.core.recent_failure(question, self.now()).map(Err)

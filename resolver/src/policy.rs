@@ -36,7 +36,7 @@ impl Lookup<'_> {
         }
         private_address(&answer.records).map_or(Ok(()), |address| {
             let cause = format_args!("{name} has the private address {address}");
-            Err(Failure::new(Ede::FILTERED, cause))
+            Err(Failure::new(Ede::BLOCKED, cause))
         })
     }
 }

@@ -132,6 +132,13 @@ impl Anchors {
         point.is_some_and(|point| point.write().observe(rrset, now))
     }
 
+    /// Drops the keys that `zone` has revoked, which are good for nothing (RFC 5011, 2.1).
+    pub(crate) fn drop_revoked(&self, zone: &Name, dnskeys: &mut Vec<Record>) {
+        if let Some(point) = self.points.get(zone).map(RwLock::read) {
+            dnskeys.retain(|record| !point.has_revoked(record));
+        }
+    }
+
     /// Writes the state file if it is out of date. This blocks.
     pub(crate) fn save(&self) {
         let storage = self.storage.read().clone();

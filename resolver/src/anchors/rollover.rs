@@ -161,6 +161,11 @@ impl TrustPoint {
         before.iter().any(|anchor| !self.trusted.contains(anchor))
     }
 
+    pub(super) fn has_revoked(&self, dnskey: &Record) -> bool {
+        let mut keys = self.learnt.keys.iter();
+        keys.any(|key| key.state == State::Revoked && key.is_named_by(dnskey))
+    }
+
     /// Whether `key` is trusted, or on its way to that.
     fn is_known(&self, key: Dnskey<'_>) -> bool {
         let followed = self.learnt.keys.iter();

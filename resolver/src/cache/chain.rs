@@ -30,6 +30,13 @@ impl Chain {
         links.all(|entry| entry.security() == Security::Secure)
     }
 
+    /// RFC 6303, 3. The first link decides (RFC 6604, 2.1).
+    #[inline]
+    pub(crate) fn is_authoritative(&self) -> bool {
+        let first = self.links.first();
+        first.is_some_and(|entry| entry.security() == Security::Local)
+    }
+
     /// Writes both sections. `turn` picks the record that comes first in the RRset, which spreads
     /// clients over a name's addresses.
     #[inline]
@@ -45,7 +52,7 @@ impl Chain {
         for section in [Section::Answer, Section::Authority] {
             for (index, entry) in self.links.iter().enumerate() {
                 let ttl = match entry.ttl(now) {
-                    0 if self.stale => STALE_TTL,
+                    0 if self.stale && entry.first_ttl() > 0 => STALE_TTL,
                     ttl => ttl,
                 };
                 let mut write = |record: Packed<'_>| {

@@ -6,7 +6,10 @@
 use std::iter;
 use std::sync::Arc;
 
+use transport::dnssec::Rrsig;
 use transport::{Class, Full, HEADER, Name, Rcode, Record, Section, Type, Writer};
+
+use crate::clock::unix_time;
 
 // The header: expiry (4 bytes), TTL (4), type (2), size of the RRset (2), outcome, security,
 // whether the zone is protected, length of the name. The name and the records follow.
@@ -47,6 +50,8 @@ pub(crate) enum Security {
     Unchecked,
     Insecure,
     Secure,
+    /// From local data, for which the resolver is itself the authority.
+    Local,
 }
 
 /// An answer while it is being checked, before it is packed.
@@ -208,8 +213,19 @@ impl Entry {
 
     #[inline]
     pub(crate) fn security(&self) -> Security {
-        use Security::{Insecure, Secure, Unchecked};
-        [Unchecked, Insecure, Secure][usize::from(self.0[SECURITY])]
+        use Security::{Insecure, Local, Secure, Unchecked};
+        [Unchecked, Insecure, Secure, Local][usize::from(self.0[SECURITY])]
+    }
+
+    /// False if it is secure and a signature has expired since (RFC 4034, 3.1.5). To serve it
+    /// without AD instead would tell the client that the zone is unsigned.
+    #[cold]
+    pub(super) fn signatures_hold(&self) -> bool {
+        let signatures = self.packed().filter(|record| record.rtype() == Type::RRSIG);
+        let mut signatures = signatures.filter_map(|record| Rrsig::parse(record.data()));
+        let now = unix_time();
+        self.security() != Security::Secure
+            || signatures.all(|rrsig| rrsig.expiration.wrapping_sub(now).cast_signed() >= 0)
     }
 
     /// Whether the name lies at or below a protected zone.

@@ -105,7 +105,8 @@ impl Cache {
         self.answers.bytes() + self.denials.bytes() + facts
     }
 
-    /// An entry that suits `mode` and is fresh, or expired less than `grace` seconds ago.
+    /// An entry that suits `mode` and is fresh, or expired less than `grace` seconds ago while
+    /// its signatures have not.
     #[inline]
     pub(crate) fn entry(
         &self,
@@ -115,7 +116,9 @@ impl Cache {
         grace: u32,
     ) -> Option<Entry> {
         self.answers.get(lower_name, qtype).filter(|entry| {
-            now < entry.expires().saturating_add(grace)
+            let may_be_stale =
+                || now < entry.expires().saturating_add(grace) && entry.signatures_hold();
+            (now < entry.expires() || may_be_stale())
                 && (mode == Mode::Unchecked || entry.security() != Security::Unchecked)
         })
     }
@@ -162,8 +165,16 @@ impl Cache {
         }
     }
 
-    /// An entry with a TTL of zero is not kept, but still replaces the older one.
+    /// An entry with a TTL of zero is not kept, but still replaces the older one. An unchecked
+    /// one does not replace a secure one that is fresh (RFC 2181, 5.4.1).
     pub(crate) fn store(&self, epoch: u64, name: &Name, entry: &Entry) {
+        let now = entry.expires() - entry.first_ttl();
+        let outranks = |old: Entry| old.security() == Security::Secure && old.ttl(now) > 0;
+        if entry.security() == Security::Unchecked
+            && (self.answers.get(entry.name(), entry.qtype())).is_some_and(outranks)
+        {
+            return;
+        }
         self.unless_flushed(epoch, name, || match entry.first_ttl() {
             0 => self.answers.remove(entry),
             _ => self.answers.insert(entry.clone()),
@@ -180,15 +191,20 @@ impl Cache {
         self.unless_flushed(epoch, name, || table.insert(name, which, fact));
     }
 
+    /// Drops one answer, if it is held.
+    pub(crate) fn forget(&self, lower_name: &[u8], qtype: Type) {
+        if let Some(entry) = self.answers.get(lower_name, qtype) {
+            self.answers.remove(&entry);
+        }
+    }
+
     /// Drops the DS records and keys of one zone, whose name is in lower case.
     pub(crate) fn forget_trust(&self, zone: &Name) {
         self.cuts.remove(zone, ());
         self.keys.remove(zone, ());
         for rtype in [Type::DS, Type::DNSKEY] {
             self.failures.remove(zone, (rtype, Mode::Checked));
-            if let Some(entry) = self.answers.get(zone.as_wire(), rtype) {
-                self.answers.remove(&entry);
-            }
+            self.forget(zone.as_wire(), rtype);
         }
     }
 
@@ -213,9 +229,7 @@ impl Cache {
             self.denials.flush(zone);
             // A denial above the zone would go on hiding it.
             for ancestor in zone.to_lowercase().ancestors().skip(1) {
-                if let Some(entry) = self.answers.get(ancestor.as_wire(), WHOLE_NAME) {
-                    self.answers.remove(&entry);
-                }
+                self.forget(ancestor.as_wire(), WHOLE_NAME);
             }
         }
         let dropped = std::cell::Cell::new(0);

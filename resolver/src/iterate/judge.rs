@@ -105,10 +105,14 @@ impl Lookup<'_> {
 
     /// Stores an answer, and what it proves for other names.
     fn keep(&self, name: &Name, qtype: Type, answer: &Answer, ttl: u32, route: &Route) -> Entry {
-        let store =
-            |name: &Name, qtype, answer: &Answer| self.store(name, qtype, answer, ttl, route);
+        // The cache is read before local data, so it must hold nothing that this overrides.
+        let store = |name: &Name, qtype, answer: &Answer| {
+            if (self.settings.local.answer(name, qtype, &route.apex)).is_none() {
+                self.store(name, qtype, answer, ttl, route);
+            }
+        };
         match (answer.outcome, answer.records.split_last()) {
-            (Outcome::NxDomain, _) if answer.is_secure() => drop(store(name, WHOLE_NAME, answer)),
+            (Outcome::NxDomain, _) if answer.is_secure() => store(name, WHOLE_NAME, answer),
             (Outcome::Alias, Some((_cname, dname)))
                 if answer.is_secure() && answer.starts_with(Type::DNAME) =>
             {
@@ -125,7 +129,7 @@ impl Lookup<'_> {
                 &answer.clone().renamed(wildcard, Vec::new()),
             );
         }
-        store(name, qtype, answer)
+        self.store(name, qtype, answer, ttl, route)
     }
 
     /// Stores the later links that came with an alias, which saves a query for each.
@@ -181,7 +185,7 @@ impl Lookup<'_> {
         }
         match self.check(denial, asked, Mode::Checked, route).await {
             Ok((denial, ttl)) if denial.is_secure() && denial.outcome == Outcome::NxDomain => {
-                self.keep(asked.name, asked.qtype, &denial, ttl, route);
+                self.store(asked.name, WHOLE_NAME, &denial, ttl, route);
                 Ok(Some(self.store(
                     &question.name,
                     question.qtype,

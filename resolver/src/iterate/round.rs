@@ -361,6 +361,7 @@ impl<'a> Round<'a> {
         };
         reserve.state = State::Untried;
         reserve.style.recursion_desired = true;
+        reserve.style.checking_disabled = lookup.settings.dnssec;
         self.give_up = lookup.budget.deadline();
         Ok(true)
     }

@@ -110,7 +110,7 @@ impl Local {
         };
         let authority = soa.filter(|_| outcome.is_negative());
         let mut answer = Answer::new(outcome, records, authority.into_iter().cloned().collect());
-        answer.security = Security::Insecure;
+        answer.security = Security::Local;
         Some(answer)
     }
 }

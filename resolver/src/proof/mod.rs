@@ -11,6 +11,6 @@ mod store;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use reply::Proofs;
+pub(crate) use reply::{Proofs, keep_own_side};
 pub(crate) use rules::{NoDs, Proven};
 pub(crate) use store::Denials;

@@ -1,6 +1,6 @@
 //! The denial records of one reply.
 
-use transport::dnssec::{Bogus, Budget, Keys, Rrsig, Verified, rrsets};
+use transport::dnssec::{Bogus, Budget, Keys, Nsec, Rrsig, Verified, rrsets};
 use transport::{Name, Record, Type};
 
 use super::link::{HashedLink, Place, PlainLink, safest};
@@ -139,6 +139,20 @@ impl<'a> Proofs<'a> {
         let all = self.sets.iter().flat_map(Verified::rrset);
         all.cloned().collect()
     }
+}
+
+/// Both zones at a cut have an NSEC record there, and the two are no RRset (RFC 4035, 5.3.2).
+/// Where a reply has both, this leaves the one of `zone`.
+pub(crate) fn keep_own_side(authority: &mut Vec<Record>, zone: &Name) {
+    let seconds = rrsets(authority).filter_map(|set| set.get(1));
+    let cuts = seconds.filter(|second| second.rtype == Type::NSEC);
+    let cuts: Vec<Name> = cuts.map(|second| second.name.clone()).collect();
+    authority.retain(|record| match record.rtype {
+        _ if !cuts.contains(&record.name) => true,
+        Type::NSEC => Nsec::parse(&record.data)
+            .is_some_and(|nsec| nsec.types.contains(Type::SOA) == (record.name == *zone)),
+        _ => Rrsig::of(record).is_none_or(|rrsig| rrsig.signer == *zone),
+    });
 }
 
 /// The links of one kind.

@@ -77,6 +77,14 @@ pub(super) fn nxdomain(chain: &mut dyn Chain<'_>, name: &Name) -> Result<Proven,
 pub(super) fn nodata(chain: &mut dyn Chain<'_>, name: &Name, qtype: Type) -> Result<Proven, Bogus> {
     let unproven = || missing(format_args!("{name} has no {qtype} records"));
     let (encloser, opt_out) = match locate(chain, name)?.ok_or_else(unproven)? {
+        // An NSEC record shows itself and its signature, whatever its bits say (RFC 4035, 5.4).
+        Place::Exists(types)
+            if matches!(qtype, Type::NSEC | Type::RRSIG)
+                && !chain.is_hashed()
+                && !types.is_empty() =>
+        {
+            return Err(contrary(format_args!("{name} has {qtype} records")));
+        }
         Place::Exists(types) => return lacks(types, name, qtype).map(|()| Proven::Secure),
         Place::Absent { encloser, opt_out } => (encloser, opt_out),
     };
@@ -135,8 +143,11 @@ fn probe_wildcard<'a>(
 fn lacks(types: TypeBitmap<'_>, name: &Name, qtype: Type) -> Result<(), Bogus> {
     // An alias would have been the answer (RFC 6840, 4.3).
     let found = match qtype {
-        // A compact denial lists these at a name that has nothing (RFC 9824, 3).
-        Type::ANY => (types.types()).find(|t| ![Type::RRSIG, Type::NSEC, Type::NXNAME].contains(t)),
+        // A compact denial lists these two and NXNAME at a name that has nothing (RFC 9824, 3).
+        // No such meta-type counts as data (RFC 4034, 4.1.2).
+        Type::ANY => {
+            (types.types()).find(|t| !matches!(*t, Type::RRSIG | Type::NSEC) && !t.is_meta())
+        }
         _ => [qtype, Type::CNAME]
             .into_iter()
             .find(|t| types.contains(*t)),

@@ -173,3 +173,27 @@ async fn an_answer_fetched_across_a_flush_is_not_stored() {
     assert_eq!(outcome(&resolver, "www.z.example").await, "192.0.2.1");
     assert_eq!(resolver.stats().cache_entries, 0);
 }
+
+#[tokio::test]
+async fn a_ttl_of_zero_stays_so_beside_stale_data() {
+    let (world, ..) = World::new("z NS ns.z\nns.z A %3\nalias 0 CNAME www.z");
+    let zone = world.server(3).zone("z.example.", "www 60 A 192.0.2.1");
+    let resolver = world.resolver("");
+    ask(&resolver, "alias.example").await;
+    zone.fail_with(Rcode::SERVFAIL);
+    resolver.core.clock.skip(100);
+    let reply = ask(&resolver, "alias.example").await;
+    assert_eq!((reply.answer[0].ttl, reply.answer[1].ttl), (0, 30));
+}
+
+#[tokio::test]
+async fn an_extended_error_does_not_crowd_out_the_answer() {
+    let text = "x".repeat(220);
+    let (world, zone) = World::with_zone(&format!("www 60 TXT {text} {text}"));
+    let (resolver, mut query) = (world.resolver(""), query("www.z.example TXT"));
+    query.edns.as_mut().unwrap().udp_payload = 512;
+    assert_eq!(send(&resolver, &query).await.answer.len(), 1);
+    zone.fail_with(Rcode::SERVFAIL);
+    resolver.core.clock.skip(100);
+    assert_eq!(send(&resolver, &query).await.answer.len(), 1);
+}

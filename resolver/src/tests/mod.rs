@@ -7,5 +7,6 @@ mod iteration;
 mod parents;
 mod serving;
 mod tampering;
+mod validated_cache;
 mod validation;
 mod world;

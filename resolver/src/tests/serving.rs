@@ -49,6 +49,11 @@ async fn what_a_resolver_does_not_do_is_refused_with_a_cause() {
         (&queries[1], Rcode::REFUSED, Ede::NOT_SUPPORTED),
         (&queries[2], Rcode::NOTIMP, Ede::NOT_SUPPORTED),
         (&query("example AXFR"), Rcode::REFUSED, Ede::NOT_SUPPORTED),
+        (
+            &query("example TYPE128"),
+            Rcode::FORMERR,
+            Ede::NOT_SUPPORTED,
+        ),
     ];
     for (query, rcode, code) in expected {
         let reply = send(&resolver, query).await;
@@ -192,5 +197,20 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
         config.rebase(folder.path());
         let error = Resolver::check(&config).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn only_an_answer_that_starts_in_local_data_is_authoritative() {
+    let (world, ..) = World::new("www A 192.0.2.1\nin CNAME localhost.");
+    let resolver = world.resolver("local_records = ['out.example. CNAME www.example.']");
+    for (question, expected) in [
+        ("1.0.0.10.in-addr.arpa PTR", true),
+        ("out.example", true),
+        ("in.example", false),
+        ("www.example", false),
+    ] {
+        let flags = ask(&resolver, question).await.flags;
+        assert_eq!(flags.contains(Flags::AA), expected, "{question}");
     }
 }

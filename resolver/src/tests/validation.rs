@@ -13,12 +13,12 @@ use crate::signer::{KEY_SIGNING, Key, sign_zone};
 const ANCHORED: &str = "trust_anchors = 'anchors'\n";
 const WWW: &str = "www A 192.0.2.1";
 
-fn key(origin: &str) -> Key {
+pub(super) fn key(origin: &str) -> Key {
     Key::new(&name(origin), &[7; 32], KEY_SIGNING).unwrap()
 }
 
 /// The record and its signature by the zone `origin`.
-fn signed_by(origin: &str, record: Record) -> Vec<Record> {
+pub(super) fn signed_by(origin: &str, record: Record) -> Vec<Record> {
     let valid = unix_time() - 3600..unix_time() + 86_400;
     let signature = key(origin).sign(std::slice::from_ref(&record), &valid);
     vec![record, signature]
@@ -67,7 +67,7 @@ impl Signed {
         self.world.resolver(&format!("{ANCHORED}{extra}"))
     }
 
-    fn bend(&self, quirk: impl Fn(&Seen, Message) -> Message + Copy + Send + 'static) {
+    pub(super) fn bend(&self, quirk: impl Fn(&Seen, Message) -> Message + Copy + Send + 'static) {
         for server in &self.zone {
             server.quirk(move |seen, reply| Some(quirk(seen, reply)));
         }
@@ -391,7 +391,7 @@ async fn private_addresses_are_blocked_on_request_outside_private_zones() {
     assert_eq!(outcome(&resolver, "a.example").await, "10.0.0.1");
     let filter = "block_private_addresses = true\nprivate_zones = ['home.example']";
     resolver.reload(&world.config(filter)).unwrap();
-    assert_eq!(cause(&ask(&resolver, "a.example").await).0, Ede::FILTERED);
+    assert_eq!(cause(&ask(&resolver, "a.example").await).0, Ede::BLOCKED);
     assert_eq!(outcome(&resolver, "a.home.example").await, "10.0.0.1");
 }
 
@@ -478,4 +478,59 @@ async fn a_star_that_a_wildcard_matched_is_not_taken_for_a_wildcard() {
     query.edns.as_mut().unwrap().dnssec_ok = true;
     assert_eq!(send(&resolver, &query).await.authority[0].name, needed.name);
     assert_eq!(resolver.stats().synthesised, 1);
+}
+
+#[tokio::test]
+async fn a_revoked_key_signs_nothing_even_in_a_replayed_key_set() {
+    let (signed, zone) = (Signed::new("", ""), name("z.example"));
+    let [kept, lost, revoked] = [(7, KEY_SIGNING), (8, KEY_SIGNING), (8, KEY_SIGNING | 128)]
+        .map(|(seed, flags)| Key::new(&zone, &[seed; 32], flags).unwrap());
+    let anchors = format!("{}\n{}\n", kept.ds(), lost.ds());
+    std::fs::write(signed.world.folder.path().join("anchors"), anchors).unwrap();
+    let valid = unix_time() - 3600..unix_time() + 86_400;
+    let sign = |set: &[Record], key: &Key| [set, &[key.sign(set, &valid)]].concat();
+    let old_keys = sign(&[kept.dnskey().clone(), lost.dnskey().clone()], &kept);
+    let data = sign(&records("www.z.example. A 192.0.2.1"), &lost);
+    for server in &signed.zone {
+        server.serve("z.example.", [&old_keys[..], &data].concat());
+    }
+    let before = verdict(&signed.resolver(""), "www.z.example").await;
+    assert_eq!(before, secure("192.0.2.1"));
+
+    let resolver = signed.resolver("");
+    let new_keys = sign(&[kept.dnskey().clone(), revoked.dnskey().clone()], &revoked);
+    let settings = resolver.core.settings.load_full();
+    assert!(settings.anchors.observe(&zone, &new_keys, unix_time()));
+    assert_eq!(outcome(&resolver, "www.z.example").await, "SERVFAIL");
+}
+
+#[tokio::test]
+async fn the_two_nsec_records_at_a_cut_are_told_apart() {
+    let signed = Signed::new("", WWW);
+    signed.bend(|_, mut reply| {
+        if reply.rcode == Rcode::NXDOMAIN {
+            let parents = records("z.example. NSEC example. NS DS RRSIG NSEC").remove(0);
+            reply.authority.extend(signed_by("example", parents));
+        }
+        reply
+    });
+    assert_eq!(
+        verdict(&signed.resolver(""), "gone.z.example").await,
+        secure("NXDOMAIN")
+    );
+}
+
+#[tokio::test]
+async fn a_resolver_that_stands_in_for_a_server_is_told_not_to_validate() {
+    let signed = Signed::new("", WWW);
+    signed.bend(|_, mut reply| {
+        reply.flags = Flags::QR | Flags::RA;
+        reply
+    });
+    let resolver = signed.resolver("");
+    assert_eq!(outcome(&resolver, "www.z.example").await, "192.0.2.1");
+    for seen in signed.zone.iter().flat_map(Server::log) {
+        let flags = seen.query.flags;
+        assert_eq!(flags.contains(Flags::CD), flags.contains(Flags::RD));
+    }
 }

@@ -30,6 +30,8 @@ impl Lookup<'_> {
         let answer = (self.rewrite_or_absence(question, &floor))
             .or_else(|| denials.synthesise(name, *qtype, &floor, now, &mut self.budget.dnssec))
             .or_else(|| self.expand_wildcard(question, &floor))?;
+        // A wildcard may have been fetched for a name that is exempt.
+        self.filter(&answer, name, route).ok()?;
         let lifetime = (now, answer.ttl());
         Some(Entry::new(
             name,

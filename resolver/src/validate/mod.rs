@@ -15,8 +15,8 @@ use crate::cache::{Answer, Chain, Outcome, Security};
 use crate::clock::unix_time;
 use crate::iterate::Asked;
 use crate::local::is_special;
-use crate::lookup::{Lookup, holder};
-use crate::proof::{Proofs, Proven};
+use crate::lookup::{Lookup, MAX_NEGATIVE_TTL, holder};
+use crate::proof::{Proofs, Proven, keep_own_side};
 use crate::resolver::Core;
 use crate::route::{Route, Start};
 
@@ -124,6 +124,7 @@ impl Lookup<'_> {
         let Some(keys) = self.zone_keys(&zone, anchor).await? else {
             return Ok(UNLIMITED);
         };
+        keep_own_side(&mut answer.authority, &zone);
         let checked = match answer.outcome.is_negative() {
             true => self.validate_denial(answer, asked, &keys),
             false => self.validate_data(answer, &keys),
@@ -189,7 +190,8 @@ impl Lookup<'_> {
     /// Keeps a proof's records, to answer for the other names that they span (RFC 8198).
     fn keep_links(&self, proofs: &Proofs<'_>, proven: Proven, keys: &Keys, ttl: u32) {
         if proven == Proven::Secure {
-            let (cache, ttl) = (&self.core.cache, ttl.min(self.settings.clamp_ttl(ttl)));
+            let ttl = ttl.min(self.settings.clamp_ttl(MAX_NEGATIVE_TTL));
+            let cache = &self.core.cache;
             let insert = || cache.denials.insert(proofs, self.now(), ttl);
             cache.unless_flushed(self.epoch, keys.zone(), insert);
         }

@@ -15,7 +15,7 @@ use crate::anchors::Anchor;
 use crate::cache::{Answer, Outcome, Security};
 use crate::clock::unix_time;
 use crate::iterate::Asked;
-use crate::lookup::{Lookup, Mode, Question};
+use crate::lookup::{Lookup, MAX_NEGATIVE_TTL, Mode, Question};
 use crate::proof::{NoDs, Proofs};
 
 /// Seconds for which a link of the chain is kept even if its TTL is zero, so that one look-up does
@@ -85,13 +85,19 @@ impl Lookup<'_> {
         }
         let entry = self.step_nested(question).await?;
         let now = self.now();
-        let answer = entry.unpack(now);
+        let mut answer = entry.unpack(now);
         // A set that the zone above signed, before the cut was made, was never matched to a DS.
         let is_own = answer.outcome == Outcome::Data && signers(&answer).any(|by| by == *zone);
         if !is_own || !answer.is_secure() {
             return Err(no_keys(zone));
         }
-        let keys = Arc::new(Keys::trusting(zone, &answer.records[..entry.set_size()]));
+        if *zone == anchor.zone {
+            // A set from before a revocation can be replayed for as long as its signature lasts.
+            self.settings
+                .anchors
+                .drop_revoked(zone, &mut answer.records);
+        }
+        let keys = Arc::new(Keys::trusting(zone, &answer.records));
         let lifetime = (entry.expires().max(now + MIN_LINK_TTL), keys.size());
         self.learn(&self.core.cache.keys, zone, keys.clone(), lifetime);
         Ok(Some(keys))
@@ -254,7 +260,11 @@ impl Lookup<'_> {
     }
 
     pub(super) fn learn_cut(&self, name: &Name, cut: Cut, ttl: u32) {
-        let ttl = ttl.min(self.settings.clamp_ttl(ttl)).max(MIN_LINK_TTL);
+        let most = match cut {
+            Cut::Signed(_) => ttl,
+            _ => MAX_NEGATIVE_TTL,
+        };
+        let ttl = ttl.min(self.settings.clamp_ttl(most)).max(MIN_LINK_TTL);
         let lifetime = (self.now().saturating_add(ttl), cut.size());
         self.learn(&self.core.cache.cuts, name, cut, lifetime);
     }

@@ -227,3 +227,19 @@ fn a_zones_hashes_vouch_for_no_wildcard_outside_it() {
     let proven = verify(&authority).wildcard(&asked, &encloser, &mut Budget::new());
     assert!(proven.is_err());
 }
+
+#[test]
+fn a_link_never_denies_itself_or_its_signature() {
+    let link = signed("host.z. NSEC z. A".parse().unwrap());
+    let denied = |qtype| secure(&verify(&link), &name("host"), qtype)[1];
+    assert_eq!(
+        [Type::NSEC, Type::RRSIG, Type::MX].map(denied),
+        [false, false, true]
+    );
+}
+
+#[test]
+fn the_bits_of_types_that_hold_no_data_are_ignored() {
+    let link = signed("host.z. NSEC z. RRSIG NSEC TYPE41 TYPE255".parse().unwrap());
+    assert!(secure(&verify(&link), &name("host"), Type::ANY)[1]);
+}
