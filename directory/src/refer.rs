@@ -1,14 +1,23 @@
 //! A member as a root (7.4.4): referrals straight to protected zones.
 
-use transport::{Class, Opcode, Record, Request, Section, Type, Writer, suffixes};
+use transport::{Class, Cookie, Opcode, Record, Request, Section, Type, Writer, suffixes};
 
 use crate::table::{CLAIM_TTL, ZoneTable};
 
 /// Writes a referral to the closest zone that a verified key holds. False if there is none.
-pub(crate) fn refer(table: &ZoneTable, request: &Request<'_>, reply: &mut Vec<u8>) -> bool {
+pub(crate) fn refer(
+    table: &ZoneTable,
+    request: &Request<'_>,
+    cookie: Cookie,
+    reply: &mut Vec<u8>,
+) -> bool {
     let query = &request.query;
     let transfer = [Type::AXFR, Type::IXFR].contains(&query.qtype);
     if query.opcode != Opcode::QUERY || query.class != Class::IN || transfer {
+        return false;
+    }
+    // Only the nameserver can sign a reply, or say what is wrong with a cookie.
+    if query.tsig_at.is_some() || cookie == Cookie::Malformed {
         return false;
     }
     // A DS record lives in the zone above its owner.
@@ -19,6 +28,7 @@ pub(crate) fn refer(table: &ZoneTable, request: &Request<'_>, reply: &mut Vec<u8
         return false;
     };
     let mut writer = Writer::reply(reply, query, request.reply_limit());
+    cookie.write(&mut writer);
     let ns = zone.referral.iter().map(|server| {
         let record = Record::new(
             zone.name().clone(),

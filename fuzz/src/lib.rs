@@ -5,9 +5,11 @@
 mod signer;
 
 use std::fs;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Range;
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use nameserver::{Config, Nameserver, ZoneConfig};
 use signer::{KEY_SIGNING, Key, sign_zone};
@@ -15,11 +17,13 @@ use tokio::runtime::{Builder, Runtime};
 use transport::dnssec::{Keys, TypeBitmap, nsec3_hash, rrsets};
 use transport::zonefile::{Data, parse_records};
 use transport::{
-    Action, Edns, EdnsOption, Flags, Handler, Message, Name, Protocol, Query, Record, Request, Type,
+    Action, Edns, EdnsOption, Flags, Handler, Message, Name, Protocol, Query, Record, Request,
+    Type, serve_stream,
 };
 
 /// A time at which the signatures hold.
 pub const NOW: u32 = 1_600_000_000;
+const CLIENT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4000);
 const VALID: Range<u32> = 0..i32::MAX as u32;
 
 const ZONE: &str = "\
@@ -30,6 +34,7 @@ ns A 192.0.2.1
 www A 192.0.2.2
 www A 192.0.2.3
 www HTTPS 1 . ipv4hint=10.0.0.1
+@ HTTPS 0 www
 alias CNAME x.wild
 *.wild TXT hello
 a.b.empty AAAA 2001:db8::1
@@ -117,23 +122,37 @@ pub fn queries() -> Vec<Message> {
     names.split(' ').flat_map(each).chain(others).collect()
 }
 
-/// The nameserver's replies. It has no sockets, and its runtime never runs.
+/// It has no sockets, and its runtime never runs.
+static SERVER: LazyLock<(Nameserver, Runtime)> = LazyLock::new(|| {
+    let runtime = Builder::new_current_thread().build().unwrap();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, zone_text()).unwrap();
+    let mut config = Config::default();
+    config.rate_limit = 0;
+    config.zones = vec![ZoneConfig::primary(origin(), file.path().into())];
+    let context = runtime.enter();
+    let server = Nameserver::start(&config, None).unwrap();
+    assert!(server.zones()[0].state.has_data());
+    drop(context);
+    (server, runtime)
+});
+
+/// The reply to a message that may be malformed, by way of a listener's connection.
+pub fn serve_framed(message: &[u8]) -> Option<Vec<u8>> {
+    static RUNTIME: LazyLock<Runtime> =
+        LazyLock::new(|| Builder::new_current_thread().enable_time().build().unwrap());
+    let frame = [&(message.len() as u16).to_be_bytes(), message].concat();
+    let (mut written, handler) = (Vec::new(), Arc::new(SERVER.0.clone()));
+    let stream = tokio::io::join(&frame[..], &mut written);
+    let idle = Duration::from_secs(30);
+    RUNTIME.block_on(serve_stream(stream, CLIENT, Protocol::Tls, handler, idle));
+    written.get(2..).map(Vec::from)
+}
+
+/// The nameserver's replies.
 pub fn serve(query: &Query<'_>, protocol: Protocol) -> Vec<Vec<u8>> {
-    static SERVER: LazyLock<(Nameserver, Runtime)> = LazyLock::new(|| {
-        let runtime = Builder::new_current_thread().build().unwrap();
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, zone_text()).unwrap();
-        let mut config = Config::default();
-        config.rate_limit = 0;
-        config.zones = vec![ZoneConfig::primary(origin(), file.path().into())];
-        let context = runtime.enter();
-        let server = Nameserver::start(&config, None).unwrap();
-        assert!(server.zones()[0].state.has_data());
-        drop(context);
-        (server, runtime)
-    });
     let (_context, mut reply) = (SERVER.1.enter(), Vec::new());
-    let request = Request::new(query.clone(), ([127, 0, 0, 1], 4000).into(), protocol);
+    let request = Request::new(query.clone(), CLIENT, protocol);
     let replies = match SERVER.0.handle(&request, &mut reply) {
         Action::Send => vec![reply],
         Action::Stream(messages) => messages.collect(),

@@ -1,7 +1,7 @@
 //! Queries: the fast path against the full decoder, and then through a nameserver.
 #![no_main]
 
-use dsecdns_fuzz::{queries, serve, sow};
+use dsecdns_fuzz::{queries, serve, serve_framed, sow};
 use transport::{EdnsOption, Flags, Message, Protocol, Query, Tsig, TsigKey};
 
 const SIGNED_AT: u64 = 1_600_000_000;
@@ -14,7 +14,9 @@ fn seeds() -> Vec<Vec<u8>> {
     let mut seeds: Vec<Vec<u8>> = queries().iter().map(Message::encode).collect();
     let mut signed = seeds[0].clone();
     Tsig::sign_request(&key(), &mut signed, SIGNED_AT);
-    seeds.push(signed);
+    let mut no_question = queries().remove(0);
+    no_question.question = None;
+    seeds.extend([signed, no_question.encode()]);
     seeds
 }
 
@@ -42,6 +44,8 @@ fn run(bytes: &[u8]) {
     let Ok(query) = Query::parse(bytes) else {
         if Query::refuse_malformed(bytes, &mut reply) {
             assert!(reply.len() <= bytes.len() && Message::decode(&reply).is_ok());
+            let sent = Message::decode(&serve_framed(bytes).unwrap()).unwrap();
+            assert!(sent.id.to_be_bytes() == bytes[..2] && sent.flags.contains(Flags::QR));
         }
         // Only a pointer may make the two differ: the fast path wants the question and the OPT
         // record's owner written out.

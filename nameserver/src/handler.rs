@@ -63,6 +63,10 @@ impl Handler for Nameserver {
         }
         action
     }
+
+    fn cookie(&self, request: &Request<'_>) -> Cookie {
+        self.0.running.load().cookies.check(request)
+    }
 }
 
 /// `reply` repeats the request's names without compression, so it may be the larger of the two.
@@ -130,6 +134,10 @@ impl Exchange<'_, '_> {
                 if qtype == Type::ANY || !qtype.is_meta() =>
             {
                 self.query()
+            }
+            // RFC 9824, 3.5.
+            (Opcode::QUERY, Class::IN, Type::NXNAME) => {
+                Err(Refusal(Rcode::FORMERR, Ede::NOT_SUPPORTED, ""))
             }
             (Opcode::QUERY, Class::IN, _) => Err(UNSUPPORTED),
             (Opcode::QUERY, Class::CH, Type::TXT) => self.identify(),

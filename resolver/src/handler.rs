@@ -78,6 +78,13 @@ impl Handler for Resolver {
             Some(reply)
         }))
     }
+
+    fn cookie(&self, request: &Request<'_>) -> Cookie {
+        match self.core.settings.load().allow.allows(request.client.ip()) {
+            true => self.core.cookies.check(request),
+            false => Cookie::Absent,
+        }
+    }
 }
 
 #[inline]

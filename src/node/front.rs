@@ -8,8 +8,8 @@ use directory::Directory;
 use nameserver::Nameserver;
 use resolver::Resolver;
 use transport::{
-    Acl, Action, Class, Ede, Edns, Flags, Handler, Message, Name, Opcode, Query, Rcode, Request,
-    Type, Writer,
+    Acl, Action, Class, Cookie, Ede, Edns, Flags, Handler, Message, Name, Opcode, Query, Rcode,
+    Request, Type, Writer,
 };
 
 use crate::config::Config;
@@ -84,6 +84,15 @@ impl Handler for Front {
             }
         }
     }
+
+    fn cookie(&self, request: &Request<'_>) -> Cookie {
+        match &self.roles {
+            Roles::Resolver(recursor) => recursor.resolver.cookie(request),
+            Roles::Nameserver(authority) | Roles::Both(authority, _) => {
+                authority.nameserver.cookie(request)
+            }
+        }
+    }
 }
 
 impl Front {
@@ -111,6 +120,7 @@ impl Recursor {
         let mut writer = Writer::reply(reply, &request.query, request.reply_limit());
         writer.set_flags(Flags::RA);
         writer.set_rcode(Rcode::SERVFAIL);
+        self.resolver.cookie(request).write(&mut writer);
         let text = "recovering protected zones after damage to the store";
         writer.extended_error(Ede::NOT_READY, text);
         writer.finish();

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::time::Duration;
 
-use transport::{Edns, Flags, MAX_MESSAGE, Message, Record, Type};
+use transport::{Edns, EdnsOption, Flags, MAX_MESSAGE, Message, Record, Type};
 
 /// A resolver may work on a query for 10 s.
 const REPLY_TIME: Duration = Duration::from_secs(15);
@@ -30,6 +30,19 @@ pub(crate) fn ask(server: SocketAddr, name: &str, qtype: Type) -> Message {
         }
     });
     reply.unwrap_or_else(|| panic!("{server} did not answer {name} {qtype}"))
+}
+
+/// Sends `message` with a client cookie, and gives the reply, which must have a server cookie.
+#[track_caller]
+pub(crate) fn ask_for_cookie(server: SocketAddr, mut message: Message) -> Message {
+    let ours: [u8; 8] = rand::random();
+    let edns = message.edns.as_mut().unwrap();
+    edns.push_option(EdnsOption::COOKIE, &ours);
+    let reply = exchange_udp(server, &message.encode(), REPLY_TIME).expect("a reply");
+    let cookie = reply.edns.as_ref().unwrap().option(EdnsOption::COOKIE);
+    let is_whole = |cookie: &[u8]| cookie.len() == 24 && cookie.starts_with(&ours);
+    assert!(cookie.is_some_and(is_whole), "no cookie in {reply:?}");
+    reply
 }
 
 /// The addresses in the answer section, as sorted text.

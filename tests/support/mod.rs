@@ -15,7 +15,7 @@ pub(crate) mod world;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use client::{addresses, ask, exchange_tcp, exchange_udp, query};
+pub(crate) use client::{addresses, ask, ask_for_cookie, exchange_tcp, exchange_udp, query};
 pub(crate) use net::{DNS_PORT, Net, TRUST_PORT};
 pub(crate) use process::{BINARY, Folder, Process, Server, run_tool, text};
 

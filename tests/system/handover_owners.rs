@@ -5,7 +5,7 @@ use std::time::Instant;
 use transport::{Flags, Type};
 
 use crate::support::world::*;
-use crate::support::{addresses, ask, wait_until};
+use crate::support::{addresses, ask, ask_for_cookie, query, wait_until};
 
 const BUYER: Ns = ("dns.bank.example.", 40);
 const SOLD: &str = "192.0.2.40";
@@ -157,7 +157,7 @@ fn a_member_acts_as_a_root_for_the_clients_that_it_allows() {
     world.host(UNI.1).trust += "root_clients = [\"127.0.0.0/8\"]\n";
     world.hijack(THIEF);
     assert_eq!(outcome(&ask_anew(world.net.dns(SHOP.1), BANK)), "REFUSED");
-    let mut referral = ask_anew(world.net.dns(UNI.1), BANK);
+    let mut referral = ask_for_cookie(world.net.dns(UNI.1), query(BANK, Type::A));
     assert!(referral.answer.is_empty() && !referral.flags.contains(Flags::AA));
     assert_eq!(referral.authority[0].target().unwrap().to_string(), NS1.0);
     referral.answer = std::mem::take(&mut referral.additional);

@@ -76,6 +76,25 @@ fn one_socket_serves_zones_to_all_and_recursion_only_to_allowed_clients() {
 }
 
 #[test]
+fn each_role_gives_a_cookie_to_a_query_without_a_question() {
+    let net = Net::new();
+    let _servers = both_roles(&net);
+    let folder = Folder::new();
+    folder.write("root.hints", net.root_hints(1));
+    let (listen, keys) = (net.dns(3), net.resolver_keys());
+    let _resolver = Server::start(
+        folder,
+        &format!("[resolver]\nlisten = ['{listen}']\n{keys}"),
+    );
+    for host in [1, 2, 3] {
+        let mut message = query(".", Type::A);
+        message.question = None;
+        let reply = ask_for_cookie(net.dns(host), message);
+        assert_eq!((reply.rcode, reply.question), (Rcode::NOERROR, None));
+    }
+}
+
+#[test]
 fn damaged_packets_get_formerr_or_silence_and_never_a_panic() {
     let net = Net::new();
     let (_root, mut server) = both_roles(&net);

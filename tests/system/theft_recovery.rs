@@ -3,10 +3,10 @@
 use std::fs::File;
 use std::time::{Duration, Instant};
 
-use transport::{Ede, Rcode};
+use transport::{Ede, Rcode, Type};
 
 use crate::support::world::*;
-use crate::support::{text, wait_for, wait_until};
+use crate::support::{ask_for_cookie, query, text, wait_for, wait_until};
 
 /// Longer than a first start waits.
 const FROZEN_FOR: Duration = Duration::from_secs(7);
@@ -47,7 +47,7 @@ fn last_commits(log: &[u8]) -> usize {
 
 #[track_caller]
 fn assert_turned_away(world: &World, host: u8) {
-    let reply = ask_anew(world.net.dns(host), BANK);
+    let reply = ask_for_cookie(world.net.dns(host), query(BANK, Type::A));
     let error = reply.edns.as_ref().and_then(|edns| edns.errors().next());
     assert_eq!(
         (reply.rcode, error.map(|error| error.code)),

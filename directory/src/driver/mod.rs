@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::Instant;
-use transport::{Handler, Message, Name, Request, Type};
+use transport::{Cookie, Handler, Message, Name, Request, Type};
 use trustnet::Overlay;
 
 use crate::alarms::kind;
@@ -70,7 +70,7 @@ impl Directory {
         }
         let service = Arc::new(Service {
             published: published.clone(),
-            nameserver,
+            nameserver: nameserver.clone(),
         });
         let records = Arc::new(OverlayRecords(store.clone()));
         let overlay = Overlay::start(config, Some(records), service).await?;
@@ -82,6 +82,7 @@ impl Directory {
             published,
             overlay,
             parents,
+            nameserver,
             members: Members::new(pool, store.alarms().clone()),
             handshakes: overlay::Handshakes::default(),
             started: Instant::now(),
@@ -246,11 +247,13 @@ impl Directory {
         let Shared {
             settings,
             published,
+            nameserver,
             ..
         } = &*self.shared;
+        let cookie = || (nameserver.as_ref()).map_or(Cookie::Absent, |ours| ours.cookie(request));
         let referred = settings.load().root_clients.allows(request.client.ip())
             && !published.is_recovering()
-            && crate::refer::refer(&published.table.load(), request, reply);
+            && crate::refer::refer(&published.table.load(), request, cookie(), reply);
         if referred {
             published.figures.referrals.add(1);
         }

@@ -10,7 +10,7 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
-use transport::Name;
+use transport::{Handler, Name};
 use trustnet::{Condition, MAX_PAYLOAD, Overlay};
 
 use super::Published;
@@ -31,6 +31,7 @@ pub(crate) struct Shared {
     pub(super) published: Arc<Published>,
     pub(super) overlay: Overlay,
     pub(super) parents: Arc<dyn Parents>,
+    pub(super) nameserver: Option<Arc<dyn Handler>>,
     pub(super) members: Members,
     pub(super) handshakes: Handshakes,
     pub(super) started: Instant,

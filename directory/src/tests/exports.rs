@@ -1,6 +1,6 @@
 //! What other resolvers are given: configuration, and referrals.
 
-use transport::{Flags, Message, Protocol, Query, Request};
+use transport::{Cookie, Flags, Message, Protocol, Query, Request, Tsig, TsigKey};
 
 use super::*;
 use crate::export::{Format, export};
@@ -59,19 +59,22 @@ fn addresses_that_the_operator_forbids_are_not_exported() {
 
 #[test]
 fn a_root_refers_to_zones_that_a_verified_key_holds() {
-    let refer = |verified, text: &str, qtype| {
+    let refer_with = |verified, bytes: &[u8], cookie| {
         let mut bank = standing(&offer(BANK, &[(NS1, 1)]), &[&node(NS1, 1)]);
         bank.members[0].verified = verified;
         let mut table = ZoneTable::default();
         table.set(&name(BANK), Some(Zone::new(&bank)));
-        let (bytes, mut reply) = (Message::query(name(text), qtype).encode(), Vec::new());
+        let mut reply = Vec::new();
         let request = Request::new(
-            Query::parse(&bytes).unwrap(),
+            Query::parse(bytes).unwrap(),
             (ip(9), 9).into(),
             Protocol::Udp,
         );
-        crate::refer::refer(&table, &request, &mut reply).then(|| Message::decode(&reply).unwrap())
+        crate::refer::refer(&table, &request, cookie, &mut reply)
+            .then(|| Message::decode(&reply).unwrap())
     };
+    let query = |text, qtype| Message::query(name(text), qtype).encode();
+    let refer = |verified, text, qtype| refer_with(verified, &query(text, qtype), Cookie::Absent);
     let referral = refer(true, "WWW.Bank.example.", Type::A).unwrap();
     assert!(referral.answer.is_empty() && !referral.flags.contains(Flags::AA));
     assert_eq!(referral.authority[0].target(), Some(name(NS1)));
@@ -79,4 +82,11 @@ fn a_root_refers_to_zones_that_a_verified_key_holds() {
     assert_eq!(refer(false, "www.bank.example.", Type::A), None);
     assert_eq!(refer(true, "other.example.", Type::A), None);
     assert_eq!(refer(true, BANK, Type::DS), None);
+
+    let mut bytes = query(BANK, Type::A);
+    assert!(refer_with(true, &bytes, Cookie::Absent).is_some());
+    assert_eq!(refer_with(true, &bytes, Cookie::Malformed), None);
+    let key = TsigKey::new(name("key."), "hmac-sha256", &[7; 32]).unwrap();
+    Tsig::sign_request(&key, &mut bytes, 0);
+    assert_eq!(refer_with(true, &bytes, Cookie::Absent), None);
 }

@@ -157,6 +157,11 @@ async fn refusals_carry_their_cause() {
             Rcode::NOTIMP,
             Ede::NOT_SUPPORTED,
         ),
+        (
+            query("example TYPE128 +do"),
+            Rcode::FORMERR,
+            Ede::NOT_SUPPORTED,
+        ),
         (update, Rcode::NOTIMP, Ede::NOT_SUPPORTED),
     ] {
         let reply = lab.send(&message, Protocol::Tcp).remove(0);

@@ -171,6 +171,18 @@ proptest! {
     }
 
     #[test]
+    fn what_is_salvaged_agrees_with_the_full_decoder_and_is_no_longer(bytes in damaged()) {
+        let salvaged = super::salvage::salvage(&bytes);
+        prop_assert!(salvaged.as_ref().is_none_or(|part| part.encode().len() <= bytes.len()));
+        if let Ok(full) = Message::decode(&bytes) {
+            prop_assert_eq!(
+                salvaged.map(|part| (part.id, part.question, part.edns)),
+                full.edns.is_some().then_some((full.id, full.question, full.edns))
+            );
+        }
+    }
+
+    #[test]
     fn the_fast_parser_agrees_with_hickory(bytes in damaged()) {
         if let (Ok(fast), Ok(theirs)) = (Query::parse(&bytes), op::Message::from_vec(&bytes)) {
             let question = theirs.queries[0].to_bytes().unwrap();
