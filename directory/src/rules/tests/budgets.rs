@@ -115,3 +115,25 @@ fn true_claims_are_not_slowed_by_the_budget() {
             .all(|zone| world.verdict(zone) == Verdict::Protected)
     );
 }
+
+#[test]
+fn a_zone_waits_once_for_its_check_and_gives_its_place_back_when_it_is_forgotten() {
+    let mut world = World::new();
+    let zones = Vec::from_iter((0..100).map(|number| format!("fake{number}.example.")));
+    let held = |world: &World| {
+        let path = &world.rules.paths[&PathId::Link("link".into())];
+        (path.zones, path.waiting.len())
+    };
+    for host in 60..70 {
+        for zone in &zones {
+            world.announce(&node(zone, 66), Likely, &[&offer(zone, &[(zone, host)])]);
+        }
+    }
+    assert_eq!(held(&world), (100, 100));
+
+    for zone in &zones[1..] {
+        world.rules.forget(&node(zone, 66));
+    }
+    world.pass(DAY);
+    assert_eq!(held(&world), (1, 0));
+}

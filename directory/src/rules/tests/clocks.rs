@@ -55,3 +55,15 @@ fn a_likely_key_that_has_just_come_is_checked_again_within_a_minute() {
     world.pass(60);
     assert_eq!(world.verdict(BANK), Verdict::Unprotected);
 }
+
+#[test]
+fn a_claim_ends_when_it_is_due_and_not_at_the_next_check() {
+    let mut world = World::new();
+    world.lifetime = HOUR + 90;
+    world.hand_to(BANK, (NS1, 1), Verified);
+    world.rules.forget(&node(NS1, 1));
+    world.pass(HOUR + 89);
+    assert_eq!(world.verdict(BANK), Verdict::Protected);
+    world.pass(1);
+    assert_eq!(world.verdict(BANK), Verdict::Unprotected);
+}

@@ -1,5 +1,6 @@
 //! The rules under simulated time, with a world that answers their questions at once.
 
+mod alarms;
 mod anchors;
 mod budgets;
 mod clocks;
