@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use transport::Ede;
 
 use super::*;
-use crate::proof::{NoDs, Proven};
+use crate::proof::{NoDs, Proven, keep_own_side};
 
 const KINDS: [Kind; 3] = [Kind::Nsec, Kind::Nsec3(2), Kind::OptOut];
 
@@ -242,4 +242,22 @@ fn a_link_never_denies_itself_or_its_signature() {
 fn the_bits_of_types_that_hold_no_data_are_ignored() {
     let link = signed("host.z. NSEC z. RRSIG NSEC TYPE41 TYPE255".parse().unwrap());
     assert!(secure(&verify(&link), &name("host"), Type::ANY)[1]);
+}
+
+#[test]
+fn of_two_nsec_records_at_a_cut_only_the_asked_zones_is_kept() {
+    let signed = |owner: &str, data: &str, signer: &str| {
+        let text = format!("{owner} NSEC {data}\n{owner} RRSIG NSEC 15 2 60 2 1 7 {signer} AA==\n");
+        let records = transport::zonefile::parse_records("proof", &text).unwrap();
+        <[Record; 2]>::try_from(records).unwrap()
+    };
+    let parents = signed("z.p.", "p. NS RRSIG NSEC", "p.");
+    let childs = signed("z.p.", "a.z.p. SOA NS RRSIG NSEC", "z.p.");
+    let other = signed("a.z.p.", "z.p. A RRSIG NSEC", "z.p.");
+    for (zone, own) in [("p.", &parents), ("z.p.", &childs)] {
+        let at_cut = [&parents[0], &childs[0], &parents[1], &childs[1]];
+        let mut authority: Vec<Record> = at_cut.into_iter().chain(&other).cloned().collect();
+        keep_own_side(&mut authority, &zone.parse().unwrap());
+        assert_eq!(authority, [&own[..], &other].concat(), "{zone}");
+    }
 }
