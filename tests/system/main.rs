@@ -10,6 +10,7 @@ mod nameserver_zones;
 mod operator_edit;
 mod operator_join;
 mod operator_run;
+mod oversized;
 mod roles;
 mod round_trips;
 mod sim;
